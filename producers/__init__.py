@@ -1,0 +1,1 @@
+"""Programs on the pipeline's side of the topics."""

@@ -1,0 +1,1 @@
+"""Sequential choice bandits under marketing fatigue."""

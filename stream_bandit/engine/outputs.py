@@ -1,0 +1,76 @@
+"""What the engine publishes. The JSON form of the two records is part of the public contract."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import msgspec
+
+JOURNEY_FORMAT = 1
+
+
+class Answer(msgspec.Struct, gc=False):
+    """A record of the `sequences` topic."""
+
+    user_id: str
+    journey_id: str
+    ts: str
+    messages: list[str]
+    expected_payoff: float
+    reason: str
+    policy: str
+
+
+class FinishedJourney(msgspec.Struct, gc=False):
+    """A record of the `journeys` topic. The highest `revision` of a journey is the true one."""
+
+    format: int
+    user_id: str
+    journey_id: str
+    revision: int
+    ts: str  # of the arrival, ISO 8601
+    group: str  # bandit, control or holdout
+    policy: str
+    reason: str
+    features: msgspec.Raw  # a JSON object
+    messages: list[str]
+    results: list[str]  # of the first messages; those beyond it have no event
+    revenue: float  # earned by its accepted views
+    abandonment_cost: float  # lost if a view was abandoned, else 0
+    expected_payoff: float  # these three are the model's best estimates at the arrival
+    expected_accept: float
+    expected_abandon: float
+
+
+class DeadLetter(msgspec.Struct, gc=False):
+    """A refused record, with where it came from."""
+
+    reason: str  # one of a few fixed words, fit for a metric label
+    detail: str
+    topic: str
+    partition: int
+    offset: int
+    key: bytes | None
+    value: bytes | None
+
+
+@dataclass(slots=True)
+class Tally:
+    """What one batch did. It reaches the metrics only once the batch is committed."""
+
+    arrivals: int = 0
+    feedback: int = 0
+    repeated_arrivals: int = 0
+    repeated_feedback: int = 0  # joined its journey and changed nothing
+    early_feedback: int = 0  # had to wait for its arrival
+    unknown_eligible: int = 0
+    silent_views: int = 0  # left at `shown` until forgotten, for want of a response window
+    unsubscribes: int = 0  # users newly suppressed
+    revenue: float = 0.0
+    revenue_reversed: float = 0.0  # an accepted view turned out to be abandoned
+    abandonment_cost: float = 0.0  # once a journey
+    reasons: Counter[str] = field(default_factory=Counter)  # sequences by reason
+    lengths: Counter[int] = field(default_factory=Counter)  # sequences by length, 0 included
+    results: Counter[str] = field(default_factory=Counter)  # views that reached each result
+    corrected: Counter[str] = field(default_factory=Counter)  # views that left a result past shown
+    dead_letters: Counter[str] = field(default_factory=Counter)  # by reason
+    neutral_features: Counter[str] = field(default_factory=Counter)  # by declared feature

@@ -1,0 +1,1 @@
+"""The transaction loop, topics, restore and model exchange."""
