@@ -1,0 +1,58 @@
+"""The catalog: the table of the messages on offer."""
+
+import math
+from pathlib import Path
+
+from stream_bandit.engine.catalog import MAX_MESSAGES, Catalog, Message
+from stream_bandit.errors import UserError
+from stream_bandit.tables.reader import Row, quote, read_table
+
+_DAY = 86_400
+_MAX_REVENUE = 1e15  # sums of revenues stay finite and exact
+
+
+def read_catalog(path: Path) -> Catalog:
+    """Read every message, or raise UserError. A file caught empty is never an empty catalog."""
+    table = read_table(
+        path, {"id": ["message_id"], "revenue": []}, {"active_from": [], "active_until": []}
+    )
+    messages: list[Message] = []
+    rows: dict[str, int] = {}
+    currencies: dict[str, int] = {}
+    for row in table:
+        if len(messages) == MAX_MESSAGES:
+            raise row.error(f"the catalog is past its limit of {MAX_MESSAGES:,} messages")
+        message = _message(row)
+        if (first := rows.setdefault(message.id, row.number)) != row.number:
+            raise row.error(f"id {quote(message.id)} is repeated: row {first} has it too")
+        if message.id.casefold().rstrip(":") in ("total", "grand total", "sum") and (
+            messages and math.isclose(message.revenue, sum(m.revenue for m in messages))
+        ):
+            raise row.error(f"{quote(message.id)} sums the rows above and is no message: remove it")
+        if (unit := row.currency("revenue")) and unit not in currencies:
+            for other, number in currencies.items():
+                raise row.error(f"revenue is in {unit}, but in {other} in row {number}: use one")
+            currencies[unit] = row.number
+        messages.append(message)
+    if not messages:
+        raise UserError(f"{path} has a header but no messages")
+    return tuple(messages)
+
+
+def _message(row: Row) -> Message:
+    message_id, revenue = row.id("id"), row.amount("revenue")
+    if revenue < 0:
+        raise row.error(f"revenue {quote(row.text('revenue'))} is negative")
+    if revenue > _MAX_REVENUE:
+        raise row.error(
+            f"revenue {quote(row.text('revenue'))} is past the limit of {_MAX_REVENUE:g}"
+        )
+    start, end = -math.inf, math.inf
+    if row.text("active_from"):
+        start = row.moment("active_from").seconds
+    if row.text("active_until"):
+        until = row.moment("active_until")
+        end = until.seconds + (_DAY if until.whole_day else 0)
+    if end <= start:
+        raise row.error("active_until is not after active_from, so it could never be sent")
+    return Message(message_id, revenue, start, end)
