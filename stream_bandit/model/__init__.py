@@ -1,0 +1,1 @@
+"""Payoff, the optimal sequence, posteriors and policies. No I/O and no clock."""

@@ -1,0 +1,64 @@
+"""What one share gathered under one set of settings, as arrays with a row for each message."""
+
+import numpy as np
+
+from stream_bandit.model.arrays import Floats, Ints, grown
+from stream_bandit.model.records import FORMAT, MessageRecord, UsersRecord
+
+
+def decay(age: Floats | float, half_life: float | None) -> Floats:
+    """The weight that evidence keeps after `age` seconds."""
+    if half_life is None:
+        return np.ones_like(age, np.float64)
+    weight: Floats = np.exp2(-np.clip(age, 0, 200 * half_life) / half_life)
+    return weight
+
+
+class Ledger:
+    """One share's records in memory. They may be negative: corrections can land in any share."""
+
+    def __init__(self, moment_size: int) -> None:
+        self.users = UsersRecord(FORMAT, 0, 0.0, 0.0)
+        self.present = np.zeros(0, np.bool_)
+        self.revenue = np.zeros(0)
+        self.time = np.zeros(0)
+        self.counts = np.zeros((0, 3))  # views, accepts, abandons
+        self.recent = np.zeros((0, 3))
+        self.moments = np.zeros((0, moment_size))
+
+    def reserve(self, rows: int) -> None:
+        if rows > len(self.present):
+            self.present, self.time = grown(self.present, rows), grown(self.time, rows)
+            self.revenue, self.counts = grown(self.revenue, rows), grown(self.counts, rows)
+            self.recent, self.moments = grown(self.recent, rows), grown(self.moments, rows)
+
+    def count_users(self, users: int, now: float, half_life: float | None) -> None:
+        before = self.users
+        kept = before.recent * float(decay(now - before.time, half_life))
+        self.users = UsersRecord(FORMAT, before.users + users, kept + users, max(now, before.time))
+
+    def advance(self, rows: Ints, time: Floats, half_life: float | None) -> None:
+        """Bring the rows forward to `time`, where they are behind it."""
+        if half_life is not None:
+            kept = decay(time - self.time[rows], half_life)[:, None]
+            self.recent[rows] *= kept
+            self.moments[rows] *= kept
+        self.time[rows] = np.maximum(self.time[rows], time)
+        self.present[rows] = True
+
+    def put(self, row: int, record: MessageRecord) -> None:
+        self.present[row] = True
+        self.revenue[row], self.time[row] = record.revenue, record.time
+        self.counts[row], self.recent[row] = record.counts, record.recent
+        if self.moments.shape[1]:
+            self.moments[row] = np.frombuffer(record.moments, "<f8")
+
+    def record(self, row: int) -> MessageRecord:
+        return MessageRecord(
+            FORMAT,
+            float(self.revenue[row]),
+            tuple(self.counts[row].tolist()),
+            tuple(self.recent[row].tolist()),
+            float(self.time[row]),
+            self.moments[row].astype("<f8").tobytes(),
+        )
