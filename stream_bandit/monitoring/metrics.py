@@ -15,6 +15,7 @@ from prometheus_client import (
 
 from stream_bandit.engine.outputs import Tally
 from stream_bandit.monitoring.estimates import EstimateGauges
+from stream_bandit.monitoring.health import Health
 from stream_bandit.monitoring.histogram import BatchHistogram
 
 if TYPE_CHECKING:
@@ -86,6 +87,8 @@ class Metrics:
         self._clock = gauge("clock_timestamp_seconds", "This worker's event time.")
         self._users = gauge("users", "Users whose state this worker holds.")
         self._shards = gauge("shards", "Shards that this worker owns.")
+        self._ready = gauge("ready", "1 while /readyz passes.")
+        self._stuck = gauge("stuck", "1 while /healthz fails.")
         self._messages = gauge("catalog_messages", "Messages in the catalog in force.")
         self._catalog_ok = gauge("catalog_last_load_successful", "0 while the file is broken.")
         self._catalog_failures = counter("catalog_load_failures", "Catalog files refused.")
@@ -146,6 +149,11 @@ class Metrics:
     def model(self, estimates: Sequence["Estimate"]) -> None:
         # Retired messages come last, and their old views would crowd out today's catalog.
         self._estimates.show(estimates[: self._catalog_size])
+
+    def watch(self, health: Health) -> None:
+        """Read `health` at each scrape, since a stuck loop cannot report itself."""
+        self._ready.set_function(lambda: health.ready and not health.stuck)
+        self._stuck.set_function(lambda: health.stuck)
 
     def _counter(self, name: str, meaning: str, **label: Sequence[str]) -> Counter:
         counter = Counter(f"stream_bandit_{name}", meaning, list(label), registry=self.registry)

@@ -48,6 +48,7 @@ def serve_http(host: str, port: int, metrics: Metrics, health: Health) -> Iterat
         raise UserError(
             f"cannot serve metrics on {host}:{port} ({error}); change metrics_port or metrics_host"
         ) from None
+    metrics.watch(health)
     with server:
         threading.Thread(target=server.serve_forever, args=(0.2,), name="http", daemon=True).start()
         try:

@@ -1,0 +1,133 @@
+# `docker compose up`, then open http://localhost:3000. docs/deploy.md shows how to point the
+# workers at your own cluster.
+name: stream-bandit
+
+x-image: &image
+  build:
+    context: .
+    dockerfile: deploy/Dockerfile
+  init: true
+  read_only: true
+  cap_drop: [ALL]
+
+x-worker: &worker
+  <<: *image
+  env_file: ${SETTINGS_DIR:-./deploy/simulated}/worker.env
+  volumes:
+    - ${SETTINGS_DIR:-./deploy/simulated}:/etc/stream-bandit:ro
+    - world:/var/lib/stream-bandit:ro
+  depends_on:
+    kafka: {condition: service_healthy}
+    world: {condition: service_completed_successfully}
+  healthcheck:
+    test:
+      - CMD
+      - python
+      - -c
+      - >-
+        import http.client as h; c = h.HTTPConnection('127.0.0.1:9464');
+        c.request('GET', '/readyz'); raise SystemExit(c.getresponse().status != 200)
+    interval: 5s
+    timeout: 5s
+    start_period: 5m
+  stop_grace_period: 60s
+  restart: unless-stopped
+
+services:
+  kafka:
+    image: apache/kafka:4.3.1
+    environment:
+      CLUSTER_ID: c3RyZWFtLWJhbmRpdC0wMQ
+      KAFKA_NODE_ID: "1"
+      KAFKA_PROCESS_ROLES: broker,controller
+      KAFKA_LISTENERS: INTERNAL://0.0.0.0:19092,HOST://0.0.0.0:9092,CONTROLLER://127.0.0.1:9093
+      KAFKA_ADVERTISED_LISTENERS: INTERNAL://kafka:19092,HOST://127.0.0.1:9092
+      KAFKA_LISTENER_SECURITY_PROTOCOL_MAP: INTERNAL:PLAINTEXT,HOST:PLAINTEXT,CONTROLLER:PLAINTEXT
+      KAFKA_INTER_BROKER_LISTENER_NAME: INTERNAL
+      KAFKA_CONTROLLER_LISTENER_NAMES: CONTROLLER
+      KAFKA_CONTROLLER_QUORUM_VOTERS: 1@127.0.0.1:9093
+      KAFKA_LOG_DIRS: /var/lib/kafka/data
+      KAFKA_LOG_RETENTION_HOURS: "24"
+      KAFKA_LOG_ROLL_HOURS: "1"
+      KAFKA_AUTO_CREATE_TOPICS_ENABLE: "false"
+      KAFKA_GROUP_INITIAL_REBALANCE_DELAY_MS: "0"
+      # The defaults ask for three brokers, and with one no transaction could commit.
+      KAFKA_OFFSETS_TOPIC_REPLICATION_FACTOR: "1"
+      KAFKA_TRANSACTION_STATE_LOG_REPLICATION_FACTOR: "1"
+      KAFKA_TRANSACTION_STATE_LOG_MIN_ISR: "1"
+    ports: ["127.0.0.1:9092:9092"]
+    volumes: ["kafka:/var/lib/kafka/data"]
+    healthcheck:
+      test: [CMD, /opt/kafka/bin/kafka-topics.sh, --bootstrap-server, "kafka:19092", --list]
+      interval: 10s
+      timeout: 30s
+      start_period: 2m
+    stop_grace_period: 30s
+    restart: unless-stopped
+
+  # Writes the simulated world's catalog and settings for the workers, then exits.
+  world:
+    <<: *image
+    entrypoint: [stream-bandit-producers]
+    command: [simulate, --world=email, --seed=1, --users=0, --write-world=/var/lib/stream-bandit]
+    volumes: ["world:/var/lib/stream-bandit"]
+
+  worker-1: *worker
+  worker-2: *worker
+
+  # Reads no worker.env, so simulated users can never reach your own cluster.
+  simulator:
+    <<: *image
+    entrypoint: [stream-bandit-producers]
+    command: [simulate, --world=email, --seed=1, --rate=200, --duplicates=0.01]
+    environment:
+      STREAM_BANDIT_KAFKA_BOOTSTRAP_SERVERS: kafka:19092
+    depends_on:
+      worker-1: {condition: service_healthy}
+      worker-2: {condition: service_healthy}
+      prometheus: {condition: service_healthy}
+    stop_grace_period: 30s
+    restart: unless-stopped
+
+  prometheus:
+    image: prom/prometheus:v3.13.2
+    command:
+      - --config.file=/etc/prometheus/prometheus.yml
+      - --storage.tsdb.path=/prometheus
+      - --web.listen-address=0.0.0.0:9090
+    ports: ["127.0.0.1:9090:9090"]
+    volumes:
+      - ./deploy/prometheus:/etc/prometheus:ro
+      - prometheus:/prometheus
+    healthcheck:
+      test: [CMD, wget, -q, -O, /dev/null, "http://127.0.0.1:9090/-/ready"]
+      interval: 5s
+      timeout: 5s
+      start_period: 1m
+    restart: unless-stopped
+
+  grafana:
+    image: grafana/grafana:12.4.4
+    environment:
+      GF_AUTH_ANONYMOUS_ENABLED: "true"
+      GF_AUTH_ANONYMOUS_ORG_ROLE: Viewer
+      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/stream-bandit.json
+      GF_ANALYTICS_REPORTING_ENABLED: "false"
+    ports: ["127.0.0.1:3000:3000"]
+    volumes:
+      - ./deploy/grafana/provisioning/datasources:/etc/grafana/provisioning/datasources:ro
+      - ./deploy/grafana/provisioning/dashboards:/etc/grafana/provisioning/dashboards:ro
+      - ./deploy/grafana/dashboards:/etc/grafana/dashboards:ro
+    depends_on:
+      prometheus: {condition: service_healthy}
+    healthcheck:
+      test: [CMD, curl, -fsS, "http://127.0.0.1:3000/api/health"]
+      interval: 5s
+      timeout: 5s
+      start_period: 2m
+    restart: unless-stopped
+
+volumes:
+  kafka:
+  prometheus:
+  world:

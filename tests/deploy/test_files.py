@@ -1,0 +1,68 @@
+"""The deployment files pass their usual validators, and keep the promises that those ignore."""
+
+import re
+
+import yaml
+
+from tests.support.deployment import COMPOSE, DEPLOY, ROOT, RULES, dockerfile, passes
+
+
+def test_compose_matches_its_specification():
+    passes("check-jsonschema", "--builtin-schema=vendor.compose-spec", ROOT / "docker-compose.yml")
+
+
+def test_compose_pins_images_and_publishes_only_on_loopback():
+    for service in COMPOSE["services"].values():
+        assert "build" in service or re.search(r":v?\d+\.\d+\.\d+$", service["image"])
+        assert all(port.startswith("127.0.0.1:") for port in service.get("ports", []))
+
+
+def test_compose_waits_only_on_services_that_have_a_health_check():
+    for service in COMPOSE["services"].values():
+        for name, wait in service.get("depends_on", {}).items():
+            assert (wait["condition"] == "service_healthy") == (
+                "healthcheck" in COMPOSE["services"][name]
+            )
+
+
+def test_the_dockerfile_passes_hadolint_and_drops_root():
+    passes("hadolint", DEPLOY / "Dockerfile")
+    assert dict(dockerfile())["USER"] == "10001:10001"
+
+
+def test_the_build_context_holds_all_that_the_dockerfile_copies():
+    allowed = re.findall(r"^!(.+)$", (ROOT / ".dockerignore").read_text(), re.M)
+    copies = [rest for name, rest in dockerfile() if name == "COPY" and "--from" not in rest]
+    assert sorted(source for rest in copies for source in rest.split()[:-1]) == sorted(allowed)
+
+
+def test_the_kubernetes_base_builds_and_matches_the_api(tmp_path):
+    built = tmp_path / "built.yaml"
+    built.write_text(passes("kubectl", "kustomize", DEPLOY / "kubernetes"))
+    assert passes("kubernetes-validate", "--strict", built).count("passed") == 5
+
+    (deployment,) = (d for d in yaml.safe_load_all(built.read_text()) if d["kind"] == "Deployment")
+    volumes = deployment["spec"]["template"]["spec"]["volumes"]
+    maps = {volume["name"]: volume["configMap"]["name"] for volume in volumes}
+    assert maps["catalog"] == "stream-bandit-catalog"  # reloaded in place
+    assert maps["settings"].startswith("stream-bandit-settings-")  # rolls the pods
+
+
+def test_prometheus_accepts_its_configuration():
+    passes("promtool", "check", "config", DEPLOY / "prometheus/prometheus.yml")
+
+
+def test_every_alert_has_a_case_that_fires_and_one_that_does_not():
+    cases = DEPLOY / "prometheus/alerts.test.yml"
+    passes("promtool", "test", "rules", cases)
+    covered = {
+        (case["alertname"], "exp_alerts" in case)
+        for test in yaml.safe_load(cases.read_text())["tests"]
+        for case in test["alert_rule_test"]
+    }
+    assert covered == {(rule["alert"], fires) for rule in RULES for fires in (True, False)}
+
+
+def test_every_alert_is_in_the_runbook():
+    runbook = (ROOT / "docs/monitoring.md").read_text()
+    assert [rule["alert"] for rule in RULES if rule["alert"] not in runbook] == []
