@@ -5,7 +5,7 @@ from pathlib import Path
 
 from stream_bandit.engine.catalog import MAX_MESSAGES, Catalog, Message
 from stream_bandit.errors import UserError
-from stream_bandit.tables.reader import Row, quote, read_table
+from stream_bandit.tables.reader import Row, is_sum_label, quote, read_table
 
 _DAY = 86_400
 _MAX_REVENUE = 1e15  # sums of revenues stay finite and exact
@@ -25,7 +25,7 @@ def read_catalog(path: Path) -> Catalog:
         message = _message(row)
         if (first := rows.setdefault(message.id, row.number)) != row.number:
             raise row.error(f"id {quote(message.id)} is repeated: row {first} has it too")
-        if message.id.casefold().rstrip(":") in ("total", "grand total", "sum") and (
+        if is_sum_label(message.id) and (
             messages and math.isclose(message.revenue, sum(m.revenue for m in messages))
         ):
             raise row.error(f"{quote(message.id)} sums the rows above and is no message: remove it")

@@ -38,6 +38,7 @@ class Grid:
     rows: Callable[[], Cells]
     delimiter: str = ""
     sheet: str = ""
+    encoding: str = ""
 
 
 def read_grids(path: Path) -> list[Grid]:
@@ -50,10 +51,14 @@ def read_grids(path: Path) -> list[Grid]:
         return _sheets(path, data)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise UserError(f"{path} is an old .xls or a password-protected workbook: {_SAVE_AS}")
-    lines = partial(_lines, data, text_encoding(path, data))
+    encoding = text_encoding(path, data)
+    lines = partial(_lines, data, encoding)
     declared = _SEP_LINE.fullmatch(next(lines(), ""))
     delimiters = declared[1] if declared and declared[1] != '"' else ",;\t|"
-    return [Grid(partial(_text_rows, path, lines, each), delimiter=each) for each in delimiters]
+    return [
+        Grid(partial(_text_rows, path, lines, each), delimiter=each, encoding=encoding)
+        for each in delimiters
+    ]
 
 
 def text_encoding(path: Path, data: bytes) -> str:

@@ -62,6 +62,10 @@ def quote(text: str) -> str:
     return repr(text[:60] + "..." if len(text) > 60 else str(text))
 
 
+def is_sum_label(text: str) -> bool:
+    return text.casefold().rstrip(":") in ("total", "totals", "grand total", "sum")
+
+
 def _key(heading: str) -> str:
     """`Message ID`, `message_id` and `messageId` are one name, and so is `Revenue (EUR)`."""
     return re.sub(r"\(.*\)\s*$|[\W_]", "", heading.casefold())
@@ -101,18 +105,25 @@ class Table:
     def has(self, column: str) -> bool:
         return column in self._places
 
+    def heading(self, column: str) -> str:
+        """The file's own name for a column. It is empty if there is no such column."""
+        return self._header[self._places[column][0]].strip(_PADDING) if self.has(column) else ""
+
     def __iter__(self) -> Iterator["Row"]:
         width = max(i for i, cell in enumerate(self._header) if cell.strip(_PADDING)) + 1
+        header = "".join(self._header).strip(_PADDING)
         for number, cells in self.grid.rows():
-            if number <= self._header_row or cells == self._header:  # files joined end to end
-                continue
-            if not "".join(cells).strip(_PADDING):
+            # The header comes again where files were joined end to end.
+            if number <= self._header_row or "".join(cells).strip(_PADDING) in ("", header):
                 continue
             cells += [""] * (width - len(cells))
             row = Row(self, number, {name: cells[at[0]] for name, at in self._places.items()})
-            if self.grid.delimiter and "".join(cells[len(self._header) :]).strip(_PADDING):
+            # A remark in a column with no name is harmless; the `5` of an unquoted `1,5` is not.
+            spilled = cells[width:] and re.fullmatch(r"[\d.]+\W*", cells[width])
+            beyond = "".join(cells[len(self._header) :]).strip(_PADDING)
+            if self.grid.delimiter and (spilled or beyond):
                 raise row.error(
-                    f"it has more cells than the header; put quotes around any value "
+                    f"it has more cells than the header: name every column, and quote any value "
                     f"with {self.grid.delimiter!r} in it"
                 )
             yield row
@@ -144,7 +155,13 @@ class Row:
         return unguard(self.cells.get(column, "").strip(_PADDING))
 
     def id(self, column: str) -> str:
-        return self._read(column, _parse_id)
+        text = self._read(column, _parse_id)
+        if self.table.grid.encoding == "cp1252" and _garbled(text):
+            raise self.error(
+                f"{column} {quote(text)} looks garbled, as if the file were neither UTF-8 nor "
+                "Windows-1252: save it as CSV (UTF-8) or .xlsx"
+            )
+        return text
 
     def count(self, column: str) -> int:
         return self._read(column, parse_count)
@@ -170,6 +187,17 @@ class Row:
             return parse(text)
         except ValueError as error:
             raise self.error(f"{column} {quote(text)} {error}") from None
+
+
+def _garbled(text: str) -> bool:
+    """Whether this is another encoding read as Windows-1252, which accepts nearly any bytes."""
+    if text.isascii():
+        return False
+    return bool(
+        re.search(
+            rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]|\xe2[\x80-\xbf]{2}", text.encode("cp1252")
+        )
+    )
 
 
 def _parse_id(text: str) -> str:
