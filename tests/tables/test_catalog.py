@@ -103,7 +103,7 @@ def test_a_number_is_read_where_the_file_leaves_no_doubt(read, content, revenue)
         (b"\x89PNG\r\n\x1a\n\0\0\0\r\x81", "is not text"),
         (b"PK\x03\x04 half a workbook", "not a readable .xlsx"),
         (b"\xd0\xcf\x11\xe0", "old .xls"),
-        ("id,revenue\n割引セール,1\n".encode("cp932"), "row 2: .* looks garbled"),
+        ("id,revenue\n割引,1\n".encode("cp932"), "row 2: .* looks garbled"),
         ("id,revenue,note\ncafé,1,".encode() + b"\xe9\n", "row 2: .* looks garbled"),
     ],
 )
