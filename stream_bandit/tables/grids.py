@@ -1,6 +1,5 @@
 """From a file's bytes to grids of cells: one for each way that the file could be read."""
 
-import codecs
 import csv
 import io
 import re
@@ -13,14 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from stream_bandit.errors import UserError
+from stream_bandit.tables.encoding import detect_encoding
 
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 _SAVE_AS = "save it as CSV (UTF-8) or .xlsx"
 
@@ -51,7 +44,7 @@ def read_grids(path: Path) -> list[Grid]:
         return _sheets(path, data)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise UserError(f"{path} is an old .xls or a password-protected workbook: {_SAVE_AS}")
-    encoding = text_encoding(path, data)
+    encoding = detect_encoding(data, str(path))
     lines = partial(_lines, data, encoding)
     declared = _SEP_LINE.fullmatch(next(lines(), ""))
     delimiters = declared[1] if declared and declared[1] != '"' else ",;\t|"
@@ -59,19 +52,6 @@ def read_grids(path: Path) -> list[Grid]:
         Grid(partial(_text_rows, path, lines, each), delimiter=each, encoding=encoding)
         for each in delimiters
     ]
-
-
-def text_encoding(path: Path, data: bytes) -> str:
-    candidates = [name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)][:1]
-    if not candidates and b"\0" in data[:200]:
-        candidates = ["utf-16-be" if data.index(0) % 2 == 0 else "utf-16-le"]
-    for name in candidates or ("utf-8", "cp1252"):
-        try:
-            if "\0" not in data.decode(name):
-                return name
-        except UnicodeDecodeError:
-            continue
-    raise UserError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252: {_SAVE_AS}")
 
 
 def _lines(data: bytes, encoding: str) -> Iterator[str]:
