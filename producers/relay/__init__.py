@@ -1,0 +1,1 @@
+"""Turns an email provider's events into feedback."""

@@ -1,0 +1,1 @@
+"""Simulated users on the far side of the service's topics."""
