@@ -118,5 +118,6 @@ def test_names_follow_prometheus_conventions():
 
 def test_the_docs_list_exactly_the_metrics():
     names = re.findall(r"^# TYPE stream_bandit_(\w+)", exposed(Metrics()), re.M)
-    listed = re.findall(r"^\| `([a-z_]+)[`{]", (ROOT / "docs/monitoring.md").read_text(), re.M)
+    _, _, reference = (ROOT / "docs/monitoring.md").read_text().partition("\n## Metrics\n")
+    listed = re.findall(r"^\| `([a-z_]+)[`{]", reference, re.M)
     assert sorted(listed) == sorted(names)
