@@ -7,7 +7,6 @@ from stream_bandit.engine.catalog import MAX_MESSAGES, Catalog, Message
 from stream_bandit.errors import UserError
 from stream_bandit.tables.reader import Row, is_sum_label, quote, read_table
 
-_DAY = 86_400
 _MAX_REVENUE = 1e15  # sums of revenues stay finite and exact
 
 
@@ -51,8 +50,7 @@ def _message(row: Row) -> Message:
     if row.text("active_from"):
         start = row.moment("active_from").seconds
     if row.text("active_until"):
-        until = row.moment("active_until")
-        end = until.seconds + (_DAY if until.whole_day else 0)
+        end = row.moment("active_until").end
     if end <= start:
         raise row.error("active_until is not after active_from, so it could never be sent")
     return Message(message_id, revenue, start, end)

@@ -28,6 +28,11 @@ class Moment(NamedTuple):
     seconds: float  # since the epoch; UTC where the text names no zone
     whole_day: bool  # the text was a date alone, and `seconds` is its first moment
 
+    @property
+    def end(self) -> float:
+        """Where a span "until" this moment ends: a date alone includes that day."""
+        return self.seconds + (86_400 if self.whole_day else 0)
+
 
 def parse_moment(text: str) -> Moment:
     if _EPOCH.fullmatch(text):

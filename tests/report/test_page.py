@@ -1,0 +1,150 @@
+import re
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+
+from stream_bandit.errors import UserError
+from stream_bandit.history.journeys import Journeys
+from stream_bandit.report.breakdowns import by_message
+from stream_bandit.report.comparison import compare
+from stream_bandit.report.ledger import Ledger
+from stream_bandit.report.page import render_report
+from stream_bandit.report.period import Scope
+from tests.support.journeys import DAY, HOUR, START, journey
+
+
+def read(records):
+    return Journeys.from_topic("journeys", records)
+
+
+def report(records, **options):
+    return render_report(read(records), "test", Scope(**options))
+
+
+def group(name, clicks, users=400, **fields):
+    return [
+        journey(f"{name}{i}", ["accepted" if i < clicks else "skipped"], group=name, **fields)
+        for i in range(users)
+    ]
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.attributes, self.text = set(), set(), []
+        self.feed(html)
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+        self.attributes.update(name for name, _ in attrs)
+
+    def handle_data(self, data):
+        self.text.append(data)
+
+
+def test_each_user_counts_once_with_all_their_journeys():
+    journeys = read(
+        [
+            journey("a", ["skipped", "accepted"]),
+            journey("a", ["accepted"], at=1),
+            journey("b", ["undelivered", "abandoned"]),
+            journey("b", [], at=1, reason="suppressed"),
+            journey("c", ["accepted"], group="control"),
+            journey("d", [], group="holdout", reason="holdout"),
+        ]
+    )
+    comparison = compare(Ledger.of(journeys))
+    bandit = comparison.groups["bandit"]
+    assert (bandit.users, bandit.journeys) == (2, 4)
+    assert {measure: interval.value for measure, interval in bandit.per_user.items()} == {
+        "payoff": -0.5, "revenue": 2, "cost": 2.5, "accepted": 1, "abandoned": 0.5, "views": 2,
+    }  # fmt: skip
+    assert comparison.lift["payoff"].value == -2.5
+    assert [(m.id, m.views, m.revenue, m.cost) for m in by_message(journeys)] == [
+        ("sale", 3, 4, 0),
+        ("welcome", 2, 2, 5),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("records", "headline"),
+    [
+        (group("bandit", 80) + group("control", 40), "earns more"),
+        (group("bandit", 40) + group("control", 80), "earns less"),
+        (group("bandit", 44) + group("control", 40), "No clear difference"),
+        (group("bandit", 80) + group("control", 3), "too early"),
+        (group("bandit", 0) + group("control", 0), "too early"),
+        (group("bandit", 1, users=1) + group("control", 0, users=1), "too early"),
+        (group("bandit", 80), "nothing to compare"),
+        (group("control", 80), "nothing to compare"),
+        ([journey("a", [], group="holdout")], "nothing to compare"),
+    ],
+)
+def test_the_headline_claims_no_more_than_the_data_shows(records, headline):
+    html, verdict = report(records)
+    assert headline in verdict.headline
+    assert headline in html
+    assert not re.search(r"\b(nan|inf)\b", html)
+
+
+def test_the_lift_is_stated_with_its_interval():
+    _, verdict = report(group("bandit", 80) + group("control", 40))
+    # The standard error is sqrt((0.64 + 0.36) / 399).
+    assert "a lift of +0.200, or +100% (95% interval +0.102 to +0.298)" in verdict.detail
+
+
+def test_the_page_is_self_contained_and_ids_stay_text():
+    name = '</th><script>alert("x")</script><img src=x onerror=1>{{ 7*7 }}&amp;'
+    records = group("bandit", 80, messages=[name]) + group("control", 40, messages=["007"])
+    html, _ = render_report(read(records), "<b onclick=1>.jsonl", Scope())
+    page = Page(html)
+    assert {name, "007", "<b onclick=1>.jsonl"} <= set(page.text)
+    assert not page.tags & {"script", "img", "link", "iframe"}
+    assert not page.attributes & {"src", "href", "onerror", "onclick"}
+    assert "url(" not in html
+
+
+def written_by(now):
+    """Two groups that both click one time in ten, but silence ends only the bandit's quickly."""
+    for i in range(6_000):
+        name, silence = [("bandit", DAY), ("control", 4 * DAY)][i % 2]
+        at, clicks = i * 144, i // 2 % 10 == 0
+        if at + (took := HOUR if clicks else silence) <= now:
+            yield journey(i, ["accepted" if clicks else "skipped"], at=at, took=took, group=name)
+
+
+def test_recent_arrivals_are_left_out_because_their_clicks_finish_first():
+    html, verdict = report(written_by(10 * DAY))
+    assert "is 0.200 with the bandit and 0.200 with the fixed sequence" in verdict.detail
+    assert "can take 4 days to finish" in html
+
+    _, forced = report(written_by(10 * DAY), complete=True)
+    assert "0.219 with the bandit and 0.312 with the fixed" in forced.detail  # the bias, left in
+
+
+def test_there_is_no_verdict_while_only_clicks_have_finished():
+    _, verdict = report(written_by(20 * HOUR), response_window=DAY)
+    assert "too early" in verdict.headline
+    assert "can take 24 hours" in verdict.cautions[0]
+
+
+@pytest.mark.parametrize("same_users", [True, False])
+def test_a_changed_split_is_noticed_and_since_mends_it(same_users):
+    before = [journey(f"control{i}" if same_users else i, at=-DAY) for i in range(400)]
+    records = before + group("bandit", 80) + group("control", 40)
+    assert "cannot be compared" in report(records)[1].headline
+    assert report(records, since=START)[1].kind == "better"
+
+
+def test_a_steady_split_is_not_taken_for_a_changed_one():
+    names = np.random.default_rng(0).choice(["bandit", "control"], 3_000, p=[0.9, 0.1])
+    records = [journey(i, at=i, group=str(name)) for i, name in enumerate(names)]
+    assert not compare(Ledger.of(read(records))).split_changed
+
+
+def test_no_journeys_is_an_error():
+    with pytest.raises(UserError, match="no finished journeys yet"):
+        report([])
+    with pytest.raises(UserError, match="between --since and --until"):
+        report([journey("a")], since=START + 1)
