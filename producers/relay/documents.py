@@ -30,6 +30,13 @@ def open_text(source: io.BufferedReader) -> TextIO:
     return io.TextIOWrapper(source, encoding, errors)
 
 
+def record_documents(value: bytes) -> list[Document]:
+    """Those of a Kafka record. If it is one broken document, that keeps the record's every byte."""
+    text = value.decode("utf-8", "surrogateescape")
+    found = list(documents(io.StringIO(text)))
+    return [found[0]._replace(text=text)] if len(found) == 1 and found[0].fault else found
+
+
 def documents(source: TextIO) -> Iterator[Document]:
     buffer, start, line = "", 0, 1
     while True:

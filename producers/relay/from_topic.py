@@ -1,6 +1,5 @@
 """Relays a topic exactly once: a batch's feedback, dead letters and offsets commit together."""
 
-import io
 import time
 import uuid
 from collections.abc import Callable
@@ -9,7 +8,7 @@ from contextlib import closing, suppress
 import structlog
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
-from producers.relay.documents import documents, open_text
+from producers.relay.documents import record_documents
 from producers.relay.provider import Provider
 from producers.relay.records import publish
 from producers.relay.translator import Counts, Translator
@@ -75,10 +74,9 @@ class _Session:
             topic, partition, offset = record.topic(), record.partition(), record.offset()
             assert topic is not None and partition is not None and offset is not None  # noqa: PT018
             source = {"topic": topic, "partition": str(partition), "offset": str(offset)}
-            value = record.value()
-            if not value:
+            if not (found := record_documents(record.value() or b"")):
                 translator.counts.ignore("empty")
-            for document in documents(open_text(io.BufferedReader(io.BytesIO(value or b"")))):
+            for document in found:
                 for item in translator.translate(document):
                     publish(self._writer, item, source)
             ends[partition] = TopicPartition(topic, partition, offset + 1)

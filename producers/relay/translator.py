@@ -4,15 +4,15 @@ import json
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from datetime import datetime
 from typing import NamedTuple
 
 import msgspec
 
 from producers.relay.documents import Document
 from producers.relay.provider import Event, Provider, Unreadable, find, word
+from stream_bandit.engine.events import MAX_ID_LENGTH
+from stream_bandit.engine.times import parse_ts
 
-_LONGEST_ID = 256
 _DEEPEST_ENVELOPE = 8
 _MOST_KINDS = 100  # counted by name; a feed of arbitrary events must not grow memory
 
@@ -80,10 +80,10 @@ class Translator:
             if isinstance(value, list):
                 for item in value:
                     yield from self._open(item, whole, depth - 1)
-            elif kind := word(value, *self._provider.kind):
-                yield from self._read(kind, value)
             elif (inner := self._provider.unwrap(value)) is not None:
                 yield from self._open(inner, whole, depth - 1)
+            elif kind := word(value, *self._provider.kind):
+                yield from self._read(kind, value)
             else:
                 raise Unreadable(f"the event has no {self._provider.kind[0]!r}; is --from right?")
         except Unreadable as fault:
@@ -139,7 +139,7 @@ class Translator:
 def _id(value: object) -> str | None:
     if type(value) is int:
         value = str(value)
-    if not isinstance(value, str) or len(value) > _LONGEST_ID:
+    if not isinstance(value, str) or len(value) > MAX_ID_LENGTH:
         return None
     try:
         value.encode()
@@ -153,14 +153,7 @@ def _time(value: object) -> str | float | None:
     if not isinstance(value, str | int | float) or isinstance(value, bool):
         return None
     try:
-        number = float(value)
-    except OverflowError:
+        parse_ts(value)
+    except (ValueError, OverflowError):
         return None
-    except ValueError:
-        try:
-            return datetime.fromisoformat(str(value).strip()).isoformat()
-        except ValueError:
-            return None
-    if not 0 < number < 1e14:
-        return None
-    return int(number) if number.is_integer() else number
+    return value if not isinstance(value, str) or value.isascii() else None
