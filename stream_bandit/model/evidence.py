@@ -6,8 +6,8 @@ import numpy as np
 
 from stream_bandit.errors import UserError
 from stream_bandit.model import records
-from stream_bandit.model.arrays import Floats, Ints
-from stream_bandit.model.ledger import Ledger, decay
+from stream_bandit.model.arrays import Floats, Ints, grown
+from stream_bandit.model.ledger import Addition, Ledger, decay
 from stream_bandit.model.records import Key, UsersRecord
 
 
@@ -18,7 +18,8 @@ class Evidence:
         self.half_life = half_life
         self.ids: list[str] = []  # by row
         self.clock = 0.0  # the latest time in any record
-        self.changed: set[int] = set()  # rows that moved since a fit last cleared this
+        self.version = 0  # rises with every change to a message's evidence
+        self.versions = np.zeros(0, np.int64)  # by row: the version of its latest change
         self._layout, self._moment_size = layout, moment_size
         self._rows: dict[str, int] = {}
         self._ledgers: dict[Key, Ledger] = {}
@@ -34,6 +35,7 @@ class Evidence:
     def _add_row(self, id: str) -> int:
         self._rows[id] = row = len(self.ids)
         self.ids.append(id)
+        self.versions = grown(self.versions, row + 1)
         for ledger in self._ledgers.values():
             ledger.reserve(row + 1)
         return row
@@ -57,27 +59,11 @@ class Evidence:
         self.clock = max(self.clock, now)
         self._unsent.add(None)
 
-    def add(
-        self,
-        rows: Ints,  # (R,) distinct
-        time: Floats,  # (R,) to which `recent` and `moments` are decayed
-        revenue: Floats,  # (R,)
-        counts: Floats,  # (R, 3)
-        recent: Floats,  # (R, 3)
-        moments: Floats,  # (R, moment size)
-    ) -> None:
-        ledger = self._ledger(self._key)
-        ledger.advance(rows, time, self.half_life)
-        kept = decay(ledger.time[rows] - time, self.half_life)[:, None]
-        ledger.revenue[rows] = revenue
-        ledger.counts[rows] += counts
-        ledger.recent[rows] += kept * recent
-        if self._moment_size:
-            ledger.moments[rows] += kept * moments
-        self.clock = max(self.clock, float(time.max()))
-        touched = rows.tolist()
-        self.changed.update(touched)
-        self._unsent.update(touched)
+    def add(self, new: Addition, revenue: list[float]) -> None:
+        self._ledger(self._key).add(new, revenue, self.half_life)
+        self.clock = max(self.clock, float(new.time.max()))
+        self._unsent.update(new.rows.tolist())
+        self.versions[new.rows] = self.version = self.version + 1
 
     def load(self, name: str, value: bytes) -> None:
         key, record = records.decode(name, value)
@@ -91,7 +77,7 @@ class Evidence:
             id = key.message or ""
             row = self._rows[id] if id in self._rows else self._add_row(id)
             self._ledger(Key(*key[:3], None)).put(row, record)
-            self.changed.add(row)
+            self.versions[row] = self.version = self.version + 1
         self.clock = max(self.clock, record.time)
 
     def drain(self) -> dict[str, bytes]:

@@ -1,5 +1,7 @@
 """What one share gathered under one set of settings, as arrays with a row for each message."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from stream_bandit.model.arrays import Floats, Ints, grown
@@ -12,6 +14,16 @@ def decay(age: Floats | float, half_life: float | None) -> Floats:
         return np.ones_like(age, np.float64)
     weight: Floats = np.exp2(-np.clip(age, 0, 200 * half_life) / half_life)
     return weight
+
+
+class Addition(NamedTuple):
+    """New evidence for R distinct rows."""
+
+    rows: Ints  # (R,)
+    time: Floats  # (R,) to which `recent` and `moments` are decayed
+    counts: Floats  # (R, 3) views, accepts, abandons
+    recent: Floats  # (R, 3)
+    moments: Floats  # (R, moment size)
 
 
 class Ledger:
@@ -37,14 +49,21 @@ class Ledger:
         kept = before.recent * float(decay(now - before.time, half_life))
         self.users = UsersRecord(FORMAT, before.users + users, kept + users, max(now, before.time))
 
-    def advance(self, rows: Ints, time: Floats, half_life: float | None) -> None:
-        """Bring the rows forward to `time`, where they are behind it."""
+    def add(self, new: Addition, revenue: list[float], half_life: float | None) -> None:
+        rows, time, counts, recent, moments = new
         if half_life is not None:
-            kept = decay(time - self.time[rows], half_life)[:, None]
-            self.recent[rows] *= kept
-            self.moments[rows] *= kept
-        self.time[rows] = np.maximum(self.time[rows], time)
+            # Whichever side is older is decayed to the time of the other.
+            ahead = (time - self.time[rows])[:, None]
+            old, fresh = decay(ahead, half_life), decay(-ahead, half_life)
+            self.recent[rows] *= old
+            self.moments[rows] *= old
+            recent, moments = fresh * recent, fresh * moments
         self.present[rows] = True
+        self.revenue[rows] = revenue
+        self.time[rows] = np.maximum(self.time[rows], time)
+        self.counts[rows] += counts
+        self.recent[rows] += recent
+        self.moments[rows] += moments
 
     def put(self, row: int, record: MessageRecord) -> None:
         self.present[row] = True

@@ -65,6 +65,13 @@ def outcomes(
     return earned - cost * abandoned, np.einsum("bk->b", accepted).astype(np.float64), abandoned
 
 
+def by_place(rates: Floats, order: Ints) -> Floats:
+    """Rates by message, (B, N) or (1, N), rearranged by place in each user's sequence (B, K)."""
+    if len(rates) > 1:
+        order = order + np.arange(0, rates.size, rates.shape[1])[:, None]
+    return rates.take(order, mode="clip")
+
+
 def _by_falling(score: Floats) -> Ints:
     """Indices by falling score, which is never negative. Ties keep catalog order."""
     messages = score.shape[1]

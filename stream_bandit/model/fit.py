@@ -1,0 +1,91 @@
+"""Both posteriors for a list of messages, kept in step with the evidence as cheaply as may be."""
+
+import zlib
+from collections.abc import Iterator
+
+import numpy as np
+
+from stream_bandit.model.arrays import Floats, Ints
+from stream_bandit.model.evidence import Evidence
+from stream_bandit.model.logistic import ABANDON_SPREADS, ACCEPT_SPREADS
+from stream_bandit.model.moments import unpack
+from stream_bandit.model.posterior import Posterior, Trials
+from stream_bandit.model.rates import ABANDON, ACCEPT
+
+_MATRIX_CELLS = 1 << 18  # bounds how many messages' matrices are in hand at once
+_DRIFT = 0.05  # the priors are fitted again when the evidence has moved by this share
+
+
+class Fit:
+    """A new Fit depends on the evidence alone. `refresh` follows changes message by message
+    under the same priors, until `is_stale` says to make a new one.
+    """
+
+    def __init__(self, evidence: Evidence, rows: Ints, offered: int, columns: int) -> None:
+        self.rows = rows  # the evidence row at each place; the first `offered` are the catalog
+        self.places = np.zeros(len(evidence.ids), np.intp)  # the place of each of those rows
+        self.places[rows] = np.arange(len(rows))
+        self.offered, self.columns = offered, columns
+        self._evidence = evidence
+        self._step = max(1, _MATRIX_CELLS // columns**2)
+        self.version, self._clock = evidence.version, evidence.clock
+        self.counts = self._first_counts = self._read_counts()  # (R, 3) views, accepts, abandons
+        _, accept, abandon = self._trials(self._sample())
+        self.accept = Posterior(ACCEPT, ACCEPT_SPREADS, accept, len(rows), columns)
+        self.abandon = Posterior(ABANDON, ABANDON_SPREADS, abandon, len(rows), columns)
+        self._update(np.arange(len(rows)))
+
+    def is_stale(self) -> bool:
+        evidence = self._evidence
+        if evidence.half_life and evidence.clock - self._clock > _DRIFT * evidence.half_life:
+            return True
+        if self.version == evidence.version:
+            return False
+        now, then = self._read_counts() + 1, self._first_counts + 1
+        overall = np.abs(now - then).sum(axis=0) / (then.sum(axis=0) + 100)
+        # A new message hardly moves the totals, but may move the priors.
+        each = np.abs(np.log((now[:, 0] + 20) / (then[:, 0] + 20))).mean()
+        return bool(max(overall.max(), each) > _DRIFT)
+
+    def refresh(self) -> None:
+        if self.version != self._evidence.version:
+            self.counts = self._read_counts()
+            self._update(self.changed_since(self.version))
+            self.version = self._evidence.version
+
+    def changed_since(self, version: int) -> Ints:
+        return np.flatnonzero(self._evidence.versions[self.rows] > version)
+
+    def pieces(self, places: Ints) -> Iterator[tuple[Ints, Floats, Trials, Trials]]:
+        """A few places at a time, with their Σ z·zᵀ over views and their trials of each outcome."""
+        for start in range(0, len(places), self._step):
+            piece = places[start : start + self._step]
+            yield piece, *self._trials(piece)
+
+    def _update(self, places: Ints) -> None:
+        for piece, _, accept, abandon in self.pieces(places):
+            self.accept.update(piece, accept)
+            self.abandon.update(piece, abandon)
+
+    def _read_counts(self) -> Floats:
+        # Until every share is loaded, a correction can be here without the view that it corrects.
+        counts = np.maximum(self._evidence.recent()[self.rows], 0)
+        counts[:, 0] = np.maximum(counts[:, 0], counts[:, 1] + counts[:, 2])
+        return counts
+
+    def _sample(self) -> Ints:
+        """The places that the priors are fitted to, in an order that the catalog's cannot sway."""
+        ids = self._evidence.ids
+        seen = np.flatnonzero(self.counts[:, 0] > 1e-3)
+        names = [ids[row].encode(errors="replace") for row in self.rows[seen].tolist()]
+        shuffled = sorted(range(len(seen)), key=lambda i: (zlib.crc32(names[i]), names[i]))
+        return seen[shuffled[: np.clip(self._step, 30, 2000)]]
+
+    def _trials(self, places: Ints) -> tuple[Floats, Trials, Trials]:
+        views, accepts, abandons = self.counts[places].T
+        gram, accept, abandon = views[:, None, None], None, None
+        if self.columns > 1:
+            gram, accept, abandon = unpack(self._evidence.moments(self.rows[places]), self.columns)
+        # Only a user who turns a message down can abandon on it.
+        refusals = np.maximum(views - accepts, abandons)
+        return gram, Trials(accepts, views, accept), Trials(abandons, refusals, abandon)

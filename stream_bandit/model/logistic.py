@@ -1,0 +1,119 @@
+"""Personal rates: a logistic model a message, under a Gaussian prior fitted to all the messages.
+
+Coefficients are drawn about a common vector, each column with its own spread. So a new message
+starts from what the others taught, and a feature that means nothing is shrunk away.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logit
+
+from stream_bandit.model.arrays import Floats
+from stream_bandit.model.likelihood import Likelihood
+from stream_bandit.model.moments import triangle
+
+_ROUNDS = 8  # fixed, from a fixed start, so that the fit depends on the evidence alone
+_COMMON_INTERCEPT, _COMMON_SLOPE = 2.0, 0.5  # prior deviations of the common vector
+_OUTLIER_SPREAD = 1.2
+
+
+class Spreads(NamedTuple):
+    """How far messages are expected to differ, in log odds."""
+
+    intercept: float
+    slope: float
+    least_intercept: float
+
+
+ACCEPT_SPREADS = Spreads(0.8, 0.15, 0.3)
+ABANDON_SPREADS = Spreads(0.05, 0.03, 0.003)
+
+
+def sigmoid(log_odds: Floats) -> Floats:
+    """Several times faster than SciPy's on float32, and never exactly 0."""
+    rate: Floats = 1 / (1 + np.exp(-np.clip(log_odds, -30, 30)))
+    return rate
+
+
+def quadratic_form(matrices: Floats) -> Floats:
+    """Symmetric matrices (R, D, D) as rows that, times `pairs(z)`, give zᵀ·matrix·z."""
+    rows, others = triangle(matrices.shape[1])
+    return matrices[:, rows, others] * np.where(rows == others, 1, 2)
+
+
+def pairs(design: Floats) -> Floats:
+    """The products of every two columns of the design (B, D)."""
+    rows, others = triangle(design.shape[1])
+    columns = np.ascontiguousarray(design.T)
+    products: Floats = columns[rows] * columns[others]
+    return products.T
+
+
+@dataclass(frozen=True)
+class LogisticBelief:
+    """The posteriors of N messages for B users: Gaussian in the log odds."""
+
+    log_odds: Floats  # (B, N)
+    deviation: Floats  # (B, N)
+
+    @property
+    def mean(self) -> Floats:
+        return sigmoid(self.log_odds)
+
+    @property
+    def views(self) -> Floats:
+        """How many views by just such a user would leave this much doubt."""
+        mean = self.mean
+        return 1 / np.maximum(mean * (1 - mean) * self.deviation * self.deviation, 1e-12)
+
+    def quantile(self, z: Floats | float) -> Floats:
+        return sigmoid(self.log_odds + z * self.deviation)
+
+    def interval(self) -> tuple[Floats, Floats]:
+        return self.quantile(-1.96), self.quantile(1.96)
+
+
+class LogisticPrior:
+    def __init__(
+        self, expected: Spreads, start: float, evidence: Likelihood, outlier: Floats
+    ) -> None:
+        """Alternate between the common vector and the spreads (MacKay's evidence updates)."""
+        slopes = evidence.information.shape[1] - 1
+        scale = np.array([expected.intercept] + [expected.slope] * slopes)
+        least = np.array([expected.least_intercept] + [0.003] * slopes)
+        vague = np.array([_COMMON_INTERCEPT] + [_COMMON_SLOPE] * slopes) ** -2.0
+        guess = np.array([logit(start)] + [0.0] * slopes)
+        say = np.ones_like(evidence.information)
+        say[:, 0] -= outlier
+        self._spread = scale
+        for done in range(_ROUNDS + 1):
+            pull, own, alone = self._alone(evidence, outlier)
+            # Σ (Λ - Λ·own·Λ), in a form that loses no digits when Λ is large.
+            weight = (pull[:, :, None] * (own @ evidence.precision)).sum(axis=0)
+            self._doubt = np.linalg.inv(weight + np.diag(vague))
+            self._common = self._doubt @ ((pull * alone).sum(axis=0) + vague * guess)
+            if done == _ROUNDS:
+                break
+            means = alone + np.einsum("rde,re->rd", own, pull * self._common)
+            scatter = (say * (means - self._common) ** 2).sum(axis=0)
+            learnt = (say * (1 - pull * np.einsum("rdd->rd", own))).sum(axis=0)
+            # The extra terms are a Gamma(2) prior, which keeps a spread from collapsing to zero.
+            squared = (scatter + self._spread**2) / (learnt + self._spread / scale)
+            self._spread = np.clip(np.sqrt(squared), least, 3)
+
+    def posterior(self, evidence: Likelihood, outlier: Floats) -> tuple[Floats, Floats]:
+        """Each message's coefficients (R, D) and their covariance (R, D, D)."""
+        pull, own, alone = self._alone(evidence, outlier)
+        borrowed = own * pull[:, None, :]
+        covariances = own + borrowed @ self._doubt @ borrowed.swapaxes(1, 2)
+        return alone + borrowed @ self._common, covariances
+
+    def _alone(self, evidence: Likelihood, outlier: Floats) -> tuple[Floats, Floats, Floats]:
+        """The prior's precision Λ (R, D), and each posterior if the common vector were zero."""
+        spread = np.tile(self._spread, (len(outlier), 1))
+        spread[:, 0] += outlier * max(_OUTLIER_SPREAD - self._spread[0], 0)
+        pull = spread**-2.0
+        own = np.linalg.inv(evidence.precision + pull[:, :, None] * np.eye(pull.shape[1]))
+        return pull, own, np.einsum("rde,re->rd", own, evidence.information)

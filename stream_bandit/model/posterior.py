@@ -1,0 +1,105 @@
+"""The posterior of one outcome, acceptance or abandonment, for a list of messages."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy.special import logit
+
+from stream_bandit.model.arrays import Floats, Ints
+from stream_bandit.model.likelihood import Likelihood, likelihood
+from stream_bandit.model.logistic import (
+    LogisticBelief,
+    LogisticPrior,
+    Spreads,
+    pairs,
+    quadratic_form,
+    sigmoid,
+)
+from stream_bandit.model.moments import Expansion, Sums, triangle
+from stream_bandit.model.rates import Assumptions, RateBelief, RatePrior
+
+
+class Belief(Protocol):
+    """What is believed of one rate, for some users and messages. Arrays broadcast to (B, N)."""
+
+    @property
+    def mean(self) -> Floats: ...
+
+    @property
+    def views(self) -> Floats: ...
+
+    def quantile(self, z: Floats | float) -> Floats: ...
+
+    def interval(self) -> tuple[Floats, Floats]: ...
+
+
+class Trials(NamedTuple):
+    """The evidence of R messages on one outcome."""
+
+    hits: Floats  # (R,)
+    trials: Floats  # (R,)
+    sums: Sums | None  # None without features
+
+
+class Posterior:
+    """Plain with one column in the design, and personal with more.
+
+    Results take the design's precision: float32 to plan with, float64 to report.
+    """
+
+    def __init__(
+        self, assumed: Assumptions, spreads: Spreads, sample: Trials, messages: int, columns: int
+    ) -> None:
+        """Fit the priors to a sample of the messages. `update` then fills in each message."""
+        self._rate_prior = RatePrior(assumed, sample.hits, sample.trials)
+        self._rates = np.zeros((3, messages))  # mean, deviation, views
+        self._personal = sample.sums is not None
+        if sample.sums is not None:
+            users = sample.sums.trials.sum(axis=0)
+            self._average_user = np.clip(users / (max(users[0], 0) + 10), -1, 1)
+            self._average_user[0] = 1
+            evidence, outlier = self.likelihood(sample), self._pooled(sample)[2]
+            self._prior = LogisticPrior(spreads, assumed.start, evidence, outlier)
+            self._level = np.zeros(messages)
+            self._coefficients = np.zeros((messages, columns))
+            self._variance = np.zeros((messages, len(triangle(columns)[0])), np.float32)
+
+    def _pooled(self, of: Trials) -> tuple[Floats, Floats, Floats]:
+        return self._rate_prior.posterior(of.hits, of.trials)
+
+    def likelihood(self, of: Trials, rate: Floats | None = None) -> Likelihood:
+        assert of.sums is not None
+        rate = self._pooled(of)[0] if rate is None else rate
+        return likelihood(of.sums, of.hits, of.trials, rate, self._average_user)
+
+    def update(self, places: Ints, of: Trials) -> None:
+        mean, deviation, outlier = self._pooled(of)
+        self._rates[:, places] = mean, deviation, of.trials + 0.5 / mean
+        if self._personal:
+            evidence = self.likelihood(of, mean)
+            self._coefficients[places], covariances = self._prior.posterior(evidence, outlier)
+            self._variance[places] = quadratic_form(covariances)
+            self._level[places] = evidence.level
+
+    def mean(self, design: Floats, messages: int) -> Floats:
+        """The best estimates for the first so many messages, (B, N) or (1, N)."""
+        if self._personal:
+            return sigmoid(self._log_odds(design, messages))
+        return self._rates[:1, :messages].astype(design.dtype)
+
+    def belief(self, design: Floats, messages: int) -> Belief:
+        if self._personal:
+            variance = pairs(design) @ self._variance[:messages].T
+            deviation = np.sqrt(np.maximum(variance, 1e-12))
+            return LogisticBelief(self._log_odds(design, messages), deviation)
+        return RateBelief(*self._rates[:, None, :messages].astype(design.dtype))
+
+    def _log_odds(self, design: Floats, messages: int) -> Floats:
+        return design @ self._coefficients[:messages].T.astype(design.dtype)
+
+    def expansion(self, places: Ints, sizes: Ints, design: Floats) -> Expansion:
+        """Where to expand views (D, n) that come in groups of `sizes`, one for each place."""
+        level, tilts = self._level[places], self._coefficients[places].T
+        tilts[0] -= logit(level)
+        tilt = np.einsum("dn,dn->n", np.repeat(tilts, sizes, axis=1), design)
+        return Expansion(np.repeat(level, sizes), tilt)
