@@ -6,6 +6,17 @@ from dataclasses import dataclass, field
 import msgspec
 
 JOURNEY_FORMAT = 1
+SILENT_VIEWS_ADVICE = (
+    "views stayed at shown until their journey was forgotten; "
+    "if the pipeline reports no skips, set response_window"
+)
+DEAD_LETTER_REASONS = (
+    "malformed",
+    "over_limit",
+    "unknown_journey",
+    "not_offered",
+    "too_much_waiting",
+)
 
 
 class Answer(msgspec.Struct, gc=False):
@@ -28,6 +39,7 @@ class FinishedJourney(msgspec.Struct, gc=False):
     journey_id: str
     revision: int
     ts: str  # of the arrival, ISO 8601
+    written: str  # the engine's clock when this revision was written
     group: str  # bandit, control or holdout
     policy: str
     reason: str
@@ -44,7 +56,7 @@ class FinishedJourney(msgspec.Struct, gc=False):
 class DeadLetter(msgspec.Struct, gc=False):
     """A refused record, with where it came from."""
 
-    reason: str  # one of a few fixed words, fit for a metric label
+    reason: str  # one of DEAD_LETTER_REASONS
     detail: str
     topic: str
     partition: int
@@ -70,7 +82,25 @@ class Tally:
     abandonment_cost: float = 0.0  # once a journey
     reasons: Counter[str] = field(default_factory=Counter)  # sequences by reason
     lengths: Counter[int] = field(default_factory=Counter)  # sequences by length, 0 included
-    results: Counter[str] = field(default_factory=Counter)  # views that reached each result
+    # Views that reached each result. All count as `shown`, whether that was reported or implied.
+    results: Counter[str] = field(default_factory=Counter)
     corrected: Counter[str] = field(default_factory=Counter)  # views that left a result past shown
     dead_letters: Counter[str] = field(default_factory=Counter)  # by reason
     neutral_features: Counter[str] = field(default_factory=Counter)  # by declared feature
+
+
+@dataclass(slots=True)
+class Output:
+    """All that one batch produced. It is published whole or not at all."""
+
+    answers: list[Answer] = field(default_factory=list)
+    asked_at: list[float] = field(default_factory=list)  # when each answer's arrival was written
+    journeys: list[FinishedJourney] = field(default_factory=list)
+    dead_letters: list[DeadLetter] = field(default_factory=list)
+    # Shard, key and new record of each user who changed. No record: nothing is left of the user.
+    changelog: list[tuple[int, bytes, bytes | None]] = field(default_factory=list)
+    tally: Tally = field(default_factory=Tally)
+
+    def refuse(self, letter: DeadLetter) -> None:
+        self.dead_letters.append(letter)
+        self.tally.dead_letters[letter.reason] += 1

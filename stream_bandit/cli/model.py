@@ -1,0 +1,130 @@
+"""`stream-bandit model show`, `export` and `import`"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from stream_bandit.cli.options import BootstrapServers, CatalogPath, Config, Cost, TopicPrefix
+
+if TYPE_CHECKING:
+    from stream_bandit.model.learner import Learner
+    from stream_bandit.settings import Settings
+
+ModelPath = Annotated[
+    Path | None, typer.Option("--model", help="Read this model file instead of the cluster.")
+]
+
+
+def show(
+    config: Config = None,
+    catalog: CatalogPath = None,
+    abandonment_cost: Cost = None,
+    bootstrap_servers: BootstrapServers = None,
+    topic_prefix: TopicPrefix = None,
+    model: ModelPath = None,
+) -> None:
+    """Print each message's rates with 95% credible intervals, and the best sequence."""
+    from rich.console import Console
+    from rich.table import Column, Table
+    from rich.text import Text
+
+    from stream_bandit.monitoring.logs import printable
+    from stream_bandit.settings import load_settings
+
+    settings = load_settings(
+        config,
+        catalog=catalog,
+        abandonment_cost=abandonment_cost,
+        bootstrap_servers=bootstrap_servers,
+        topic_prefix=topic_prefix,
+    )
+    learner = open_learner(settings, model)
+    estimates = learner.estimates()
+    headings = ("revenue", "views", "accepts", "abandons", "accept % (95%)", "abandon % (95%)")
+    columns = (Column(heading, justify="right", no_wrap=True) for heading in headings)
+    table = Table(Column("message", overflow="fold"), *columns, box=None, pad_edge=False)
+    for e in estimates:
+        table.add_row(
+            Text(printable(e.id)),
+            f"{learner.revenue(e.id):.6g}",
+            *(f"{count:,}" for count in (e.views, e.accepts, e.abandons)),
+            f"{100 * e.accept_rate:.2f} ({100 * e.accept_low:.2f}-{100 * e.accept_high:.2f})",
+            f"{100 * e.abandon_rate:.2f} ({100 * e.abandon_low:.2f}-{100 * e.abandon_high:.2f})",
+        )
+    console = Console()
+    console.width = max(console.width, 100 if console.is_terminal else 400)
+    console.print(table)
+    if settings.abandonment_cost is None:
+        print("\nGive --abandonment-cost to see the best sequence.")
+        return
+    best = learner.best(settings.abandonment_cost, settings.max_length)
+    ids = [printable(estimates[index].id) for index in best.order[0, : best.lengths[0]]]
+    whom = " for a user with no features" if settings.features else ""
+    print(f"\nBest sequence{whom}: {' > '.join(ids) or 'send nothing'}")
+    print(f"Expected payoff {best.payoff[0]:.4g} a user; {best.abandon[0]:.2%} abandon")
+
+
+def export(
+    file: Annotated[Path, typer.Argument(help="The model file to write.")],
+    config: Config = None,
+    catalog: CatalogPath = None,
+    bootstrap_servers: BootstrapServers = None,
+    topic_prefix: TopicPrefix = None,
+) -> None:
+    """Back up the model, the suppressed users and the remembered journeys."""
+    from stream_bandit.kafka.backup import read_users
+    from stream_bandit.kafka.clients import Connection
+    from stream_bandit.model_file import write_model
+    from stream_bandit.settings import load_settings
+
+    settings = load_settings(
+        config, catalog=catalog, bootstrap_servers=bootstrap_servers, topic_prefix=topic_prefix
+    )
+    learner = open_learner(settings, None)
+    model = write_model(file, learner, users=read_users(Connection(settings)).items())
+    print(f"Wrote {len(model.messages):,} messages and {len(model.suppressed):,} suppressed users.")
+
+
+def import_(
+    file: Annotated[Path, typer.Argument(help="A file from export, train or pipe --model-out.")],
+    config: Config = None,
+    bootstrap_servers: BootstrapServers = None,
+    topic_prefix: TopicPrefix = None,
+) -> None:
+    """Load a model file into topics that no worker has used yet."""
+    from stream_bandit.kafka.backup import import_model
+    from stream_bandit.kafka.clients import Connection
+    from stream_bandit.model_file import read_model
+    from stream_bandit.monitoring.logs import configure_logging
+    from stream_bandit.settings import load_settings
+
+    settings = load_settings(config, bootstrap_servers=bootstrap_servers, topic_prefix=topic_prefix)
+    configure_logging(settings.log_level, settings.log_format)
+    model = read_model(file)
+    model.learner(settings, ())  # a record that a worker could not read must not get in
+    import_model(Connection(settings), model)
+    print(
+        f"Loaded {len(model.messages):,} messages and {len(model.suppressed):,} suppressed users."
+    )
+
+
+def open_learner(settings: "Settings", path: Path | None) -> "Learner":
+    """The model in a file, or else the cluster's. With no catalog, every known message is in it."""
+    from stream_bandit.engine.engine import new_learner
+    from stream_bandit.kafka.backup import load_model
+    from stream_bandit.kafka.clients import Connection
+    from stream_bandit.model_file import read_model
+    from stream_bandit.monitoring.logs import configure_logging
+    from stream_bandit.tables.catalog import read_catalog
+
+    configure_logging(settings.log_level, settings.log_format)
+    catalog = read_catalog(settings.catalog_path()) if settings.catalog else ()
+    if path is None:
+        learner = load_model(Connection(settings), new_learner(settings, catalog))
+    else:
+        learner = read_model(path).learner(settings, catalog)
+    if not catalog:
+        ids = [estimate.id for estimate in learner.estimates()]
+        learner.set_catalog(ids, [learner.revenue(id) for id in ids])
+    return learner

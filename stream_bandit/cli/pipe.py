@@ -1,0 +1,52 @@
+"""`stream-bandit pipe`"""
+
+import sys
+from contextlib import nullcontext
+from io import BufferedReader
+from pathlib import Path
+from typing import Annotated, cast
+
+import typer
+
+from stream_bandit.cli.options import CatalogPath, Config, Cost, Policy, Seed
+
+
+def pipe(
+    catalog: CatalogPath = None,
+    abandonment_cost: Cost = None,
+    config: Config = None,
+    policy: Policy = None,
+    seed: Seed = None,
+    model_in: Annotated[Path | None, typer.Option(help="Start from this model file.")] = None,
+    model_out: Annotated[Path | None, typer.Option(help="Write the model here at the end.")] = None,
+    journeys_out: Annotated[
+        Path | None, typer.Option(help="Write finished journeys here, one a line.")
+    ] = None,
+) -> None:
+    """Run the engine without Kafka: JSON lines of events in, sequences out."""
+    from stream_bandit.engine.engine import Engine, new_learner
+    from stream_bandit.engine.shard import Shard
+    from stream_bandit.errors import UserError
+    from stream_bandit.model_file import read_model, write_model
+    from stream_bandit.pipe import run_pipe
+    from stream_bandit.settings import load_settings
+    from stream_bandit.tables.catalog import read_catalog
+
+    settings = load_settings(
+        config, catalog=catalog, abandonment_cost=abandonment_cost, policy=policy, seed=seed
+    )
+    messages = read_catalog(settings.catalog_path())
+    if model_out and (model_out.is_dir() or not model_out.parent.is_dir()):
+        raise UserError(f"cannot write {model_out}: name a file in a folder that exists")
+    shard, learner = Shard(0), new_learner(settings, messages)
+    if model_in:
+        model = read_model(model_in)
+        learner = model.learner(settings, messages)
+        for key, record in model.users():
+            shard.restore(key, record)
+    engine = Engine(settings, messages, learner, {0: shard}, lambda _: 0)
+    with journeys_out.open("wb") if journeys_out else nullcontext() as journeys:
+        lines = cast(BufferedReader, sys.stdin.buffer)
+        run_pipe(engine, lines, sys.stdout.buffer, sys.stderr, journeys)
+    if model_out:
+        write_model(model_out, learner, users=shard.users.items())

@@ -1,0 +1,68 @@
+"""The two inputs, once decoded, and the record that carries one through the engine."""
+
+from typing import Annotated, Any, Literal
+
+import msgspec
+from msgspec import Meta
+
+from stream_bandit.engine.outputs import DeadLetter
+
+MAX_EVENT_BYTES = 256 * 1024
+MAX_NESTING = 32
+MAX_ID_LENGTH = 256
+MAX_COST = 1e15
+MAX_AHEAD = 3600.0  # a `ts` further ahead of the wall clock than this is not believed
+
+Id = Annotated[str, Meta(min_length=1, max_length=MAX_ID_LENGTH)]
+Outcome = Literal["shown", "skipped", "undelivered", "accepted", "abandoned", "resubscribed"]
+
+
+class Arrival(msgspec.Struct, gc=False):
+    """Asks what to send one user."""
+
+    user_id: Id
+    journey_id: Id | None = None
+    ts: float | str | None = None
+    features: dict[str, Any] | None = None
+    eligible: list[Id] | None = None
+    max_length: Annotated[int, Meta(ge=0)] | None = None
+    abandonment_cost: Annotated[float, Meta(ge=0, le=MAX_COST)] | None = None
+
+
+class Feedback(msgspec.Struct, gc=False):
+    """Reports the result of a view, or that a user left or came back."""
+
+    user_id: Id
+    outcome: Outcome
+    journey_id: Id | None = None
+    message_id: Id | None = None
+    ts: float | str | None = None
+
+
+class Refusal(msgspec.Struct, gc=False):
+    """Stands in for an event that could not be read."""
+
+    reason: str
+    detail: str
+    user_id: str = ""  # of a flawed unsubscribe, which must suppress all the same
+
+
+class Record(msgspec.Struct, gc=False):
+    """An event, with what a dead letter would need to say about it."""
+
+    event: Arrival | Feedback | Refusal
+    user: bytes  # the user's id in UTF-8; empty where it is unknown
+    ts: float | None  # the event's own, in epoch seconds
+    written: float  # when it entered the topic or the pipe
+    topic: str
+    partition: int
+    offset: int
+    key: bytes | None
+    value: bytes | None
+    order: float = 0.0  # its place in time among all inputs, which the merge sets
+    hop: int = -1  # its offset in the reroute topic, if it came that way
+
+    def dead_letter(self, reason: str, detail: str) -> DeadLetter:
+        return DeadLetter(
+            reason, detail, self.topic, self.partition, self.offset, self.key, self.value
+        )

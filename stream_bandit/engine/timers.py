@@ -1,0 +1,58 @@
+"""What time does to a user: windows close, journeys are forgotten, early feedback gives up."""
+
+import math
+
+from stream_bandit.engine.journey import SHOWN, SKIPPED, Journey
+from stream_bandit.engine.rules import Rules
+from stream_bandit.engine.user import NEVER, Waiting
+from stream_bandit.engine.workspace import Held, Workspace
+from stream_bandit.settings import Settings
+
+
+class Timers:
+    def __init__(self, settings: Settings, rules: Rules, workspace: Workspace) -> None:
+        self._ttl, self._window = settings.journey_ttl, settings.response_window
+        self._rules, self._workspace = rules, workspace
+
+    def run(self, held: Held, now: float) -> None:
+        """Do all that is due for a user by `now`, and note when more will be."""
+        user, due = held.user, NEVER
+        for journey in user.journeys[:]:
+            if journey.touched + self._ttl <= now:
+                self._forget(held, journey)
+                continue
+            due = min(due, journey.touched + self._ttl)
+            if self._window is not None:
+                if journey.next_window_end(self._window) <= now:
+                    self._workspace.changing(held, journey)
+                    journey.close_windows(self._window, now)
+                due = min(due, journey.next_window_end(self._window))
+        if user.waiting:
+            for early in take_waiting(held, [e for e in user.waiting if e.until <= now]):
+                self._workspace.output.refuse(early.letter)
+            due = min([due, *(early.until for early in user.waiting)])
+        if user.sent:
+            memory = self._rules.memory
+            user.sent = [view for view in user.sent if view[0] + memory > now]
+            due = min(due, max(user.sent, default=(NEVER, ""))[0] + memory)
+        user.due = due
+
+    def _forget(self, held: Held, journey: Journey) -> None:
+        self._workspace.changing(held, journey).forgotten = True
+        if self._window is None and SHOWN in journey.charged():
+            self._workspace.output.tally.silent_views += 1
+        journey.close_windows(0.0, math.inf)
+        if journey.results and journey.results[-1] == SHOWN:  # learnt already, as no evidence
+            journey.report(len(journey.results) - 1, SKIPPED)
+        held.user.journeys.remove(journey)
+        self._rules.remember(held.user, journey)
+
+
+def take_waiting(held: Held, leaving: list[Waiting]) -> list[Waiting]:
+    """Remove some of a user's early feedback, and give its room back."""
+    gone = {id(early) for early in leaving}
+    held.user.waiting = [early for early in held.user.waiting if id(early) not in gone]
+    size = sum(early.size() for early in leaving)
+    held.user.waiting_bytes -= size
+    held.shard.waiting_bytes -= size
+    return leaving

@@ -1,0 +1,113 @@
+"""Opens every Kafka client, so that all share the settings, the guards and the logging."""
+
+import logging
+import time
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+import structlog
+from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
+from confluent_kafka.admin import AdminClient
+
+from stream_bandit.errors import UserError
+from stream_bandit.kafka.security import explain, redact, refuse_unsafe
+from stream_bandit.settings import Settings
+
+log = structlog.get_logger()
+Client = TypeVar("Client")
+
+REACH_TIMEOUT = 10.0  # seconds
+
+# What the [kafka] settings may change.
+_COMMON = {"bootstrap.servers": "localhost:9092", "client.id": "stream-bandit", "log_level": 3}
+_PRODUCER = {"compression.type": "lz4"}
+_CONSUMER = {
+    # A dead worker holds the others up until its session ends.
+    "session.timeout.ms": 10_000,
+    "heartbeat.interval.ms": 1_000,
+    # The default rests a whole second after the prefetch queue fills.
+    "fetch.queue.backoff.ms": 10,
+}
+# What they may not: `refuse_unsafe` turns away any other value.
+_SAFE_PRODUCER = {"enable.idempotence": True, "partitioner": "murmur2_random"}
+_SAFE_CONSUMER = {
+    "enable.auto.commit": False,
+    "auto.offset.reset": "earliest",
+    "isolation.level": "read_committed",
+    "group.protocol": "classic",
+    "partition.assignment.strategy": "range",
+}
+
+
+class Connection:
+    """The way to one cluster."""
+
+    def __init__(self, settings: Settings) -> None:
+        refuse_unsafe(settings.kafka)
+        self.settings = settings
+        self.servers = settings.kafka.get("bootstrap.servers", _COMMON["bootstrap.servers"])
+        self._refusal: str | None = None
+        self._trouble = ""
+
+    def admin(self) -> AdminClient:
+        return self._open(AdminClient, {}, {"allow.auto.create.topics": False})
+
+    def producer(self, overrides: Mapping[str, Any] | None = None) -> Producer:
+        return self._open(Producer, _PRODUCER, _SAFE_PRODUCER | dict(overrides or {}))
+
+    def consumer(self, overrides: Mapping[str, Any] | None = None) -> Consumer:
+        """Without a `group.id` among the overrides, it is one to `assign` partitions to."""
+        group = {"group.id": f"{self.settings.group}.reader"}
+        return self._open(Consumer, _CONSUMER, _SAFE_CONSUMER | group | dict(overrides or {}))
+
+    def require_reachable(self) -> None:
+        """Raise UserError unless a broker answers and lets us in."""
+        admin = self.admin()
+        deadline = time.monotonic() + REACH_TIMEOUT
+        while True:
+            try:
+                admin.list_topics(timeout=1)
+                return
+            except KafkaException as error:
+                admin.poll(0)
+                self.raise_refusal()
+                if time.monotonic() > deadline:
+                    raise UserError(
+                        f"cannot reach Kafka at {self.servers}; check bootstrap.servers and "
+                        f"security.protocol ({self._trouble or self.describe(error.args[0])})"
+                    ) from None
+
+    def raise_refusal(self, error: KafkaError | None = None) -> None:
+        """Raise UserError if Kafka has turned a client away, in `error` or in the background."""
+        if line := (error is not None and explain(error)) or self._refusal:
+            raise UserError(redact(line, self.settings.kafka))
+
+    def describe(self, error: KafkaError) -> str:
+        """One line that is safe to log."""
+        return redact(explain(error) or " ".join(error.str().split()), self.settings.kafka)
+
+    def _open(
+        self,
+        client: Callable[[dict[str, Any]], Client],
+        defaults: Mapping[str, Any],
+        fixed: Mapping[str, Any],
+    ) -> Client:
+        config = {**_COMMON, **defaults, **self.settings.kafka, **fixed}
+        try:
+            return client({**config, "error_cb": self._on_error, "logger": _LIBRDKAFKA})
+        except KafkaException as error:
+            raise UserError(f"bad [kafka] setting: {self.describe(error.args[0])}") from None
+        except (TypeError, ValueError) as error:
+            line = redact(str(error), self.settings.kafka)
+            raise UserError(f"bad [kafka] setting: {line}") from None
+
+    def _on_error(self, error: KafkaError) -> None:
+        self._refusal = self._refusal or explain(error)
+        if error.code() != KafkaError._ALL_BROKERS_DOWN:
+            self._trouble = self.describe(error)
+            log.debug("kafka_trouble", error=self._trouble)
+
+
+# librdkafka's own lines repeat what `_on_error` hears, and can quote secrets.
+_LIBRDKAFKA = logging.Logger("librdkafka")
+_LIBRDKAFKA.addHandler(logging.NullHandler())

@@ -1,0 +1,64 @@
+"""A worker's place in the consumer group."""
+
+from typing import NamedTuple
+
+from confluent_kafka import Consumer, KafkaException, Message, TopicPartition
+
+from stream_bandit.kafka.clients import Connection
+from stream_bandit.kafka.reader import READER, Place, fetch
+
+TIMEOUT = 30.0  # seconds; a former owner's open transaction must end first
+
+
+class Grant(NamedTuple):
+    """The partitions of one generation of the group, and the proof of it for transactions."""
+
+    places: list[Place]
+    proof: object
+
+
+class Membership:
+    """Every rebalance takes all partitions away, and `grant` is then another object, or None."""
+
+    def __init__(self, connection: Connection) -> None:
+        settings = connection.settings
+        self.grant: Grant | None = None
+        self.was_lost = False
+        self.consumer = connection.consumer(
+            READER | {"group.id": settings.group, "topic.metadata.refresh.interval.ms": 3_000}
+        )
+        self.consumer.subscribe(
+            [settings.topic(role) for role in ("arrivals", "feedback", "reroute")],
+            on_assign=self._assigned,
+            on_revoke=self._revoked,
+            on_lost=self._lost,
+        )
+
+    def poll(self, most: int, timeout: float) -> list[Message]:
+        """Messages of the present grant. Rebalances happen in here, never within a transaction."""
+        grant = self.grant
+        messages = fetch(self.consumer, most, timeout)
+        return messages if self.grant is grant else []
+
+    def committed(self, grant: Grant) -> dict[Place, int | None]:
+        """Returns only when no transaction of a former owner can still commit."""
+        if not grant.places:
+            return {}
+        found = self.consumer.committed([TopicPartition(*at) for at in grant.places], TIMEOUT)
+        for at in found:
+            if at.error is not None:
+                raise KafkaException(at.error)
+        return {(at.topic, at.partition): at.offset if at.offset >= 0 else None for at in found}
+
+    def _assigned(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
+        consumer.assign([])  # reading starts after the restore
+        # Taken now, the proof names this generation. Taken later, it could name none, which
+        # Kafka accepts unchecked.
+        places = [(at.topic, at.partition) for at in partitions]
+        self.grant = Grant(places, consumer.consumer_group_metadata())
+
+    def _revoked(self, _consumer: Consumer, _partitions: list[TopicPartition]) -> None:
+        self.grant = None
+
+    def _lost(self, _consumer: Consumer, _partitions: list[TopicPartition]) -> None:
+        self.grant, self.was_lost = None, True

@@ -1,0 +1,103 @@
+"""Reads partitions up to a known end, for a restore or a one-off look at a topic."""
+
+import time
+from collections.abc import Iterable, Iterator, Mapping
+
+from confluent_kafka import (
+    OFFSET_BEGINNING,
+    Consumer,
+    IsolationLevel,
+    KafkaError,
+    KafkaException,
+    Message,
+    TopicPartition,
+)
+from confluent_kafka.admin import AdminClient, OffsetSpec
+
+from stream_bandit.errors import UserError
+from stream_bandit.kafka.clients import Connection
+
+Place = tuple[str, int]  # a topic and a partition
+
+TIMEOUT = 10.0  # seconds
+STALL_TIMEOUT = 60.0  # longer than a dead writer's transaction stays open
+# End-of-partition events bring the position past the markers and gaps that end a log.
+READER = {"enable.partition.eof": True, "fetch.wait.max.ms": 100}
+
+
+def end_offsets(
+    admin: AdminClient, places: Iterable[Place], *, committed: bool, timeout: float = TIMEOUT
+) -> dict[Place, int]:
+    """Where each partition ends. The committed end stops short at any open transaction."""
+    isolation = IsolationLevel.READ_COMMITTED if committed else IsolationLevel.READ_UNCOMMITTED
+    request = {TopicPartition(*place): OffsetSpec.latest() for place in places}
+    answers = admin.list_offsets(request, isolation_level=isolation, request_timeout=timeout)
+    return {(at.topic, at.partition): answer.result().offset for at, answer in answers.items()}
+
+
+class Tail:
+    """Follows assigned partitions and knows how far it has come in each."""
+
+    def __init__(self, consumer: Consumer, starts: Mapping[Place, int]) -> None:
+        self._consumer = consumer
+        self.positions = dict(starts)
+        consumer.assign(
+            [TopicPartition(*place, start or OFFSET_BEGINNING) for place, start in starts.items()]
+        )
+
+    def read(self, timeout: float) -> list[Message]:
+        """The committed records that are ready, waiting up to `timeout` for the first."""
+        records = []
+        for message in fetch(self._consumer, 20_000, timeout):
+            if (error := message.error()) is None:
+                records.append(message)
+            elif error.code() == KafkaError._PARTITION_EOF:
+                self._reach((message.topic() or "", message.partition() or 0), message.offset())
+            else:
+                raise KafkaException(error)
+        for at in self._consumer.position([TopicPartition(*place) for place in self.positions]):
+            self._reach((at.topic, at.partition), at.offset)
+        return records
+
+    def reached(self, ends: Mapping[Place, int]) -> bool:
+        return all(self.positions[place] >= ends[place] for place in self.positions)
+
+    def _reach(self, place: Place, offset: int | None) -> None:
+        if place in self.positions:
+            self.positions[place] = max(self.positions[place], offset or 0)
+
+
+def fetch(consumer: Consumer, most: int, timeout: float) -> list[Message]:
+    """Like `consume`, but back as soon as there is anything, not when there are `most`."""
+    if messages := consumer.consume(most, 0):
+        return messages
+    first = consumer.consume(1, timeout) if timeout > 0 else []
+    return first + consumer.consume(most, 0) if first else []
+
+
+def topic_places(admin: AdminClient, topic: str, timeout: float = TIMEOUT) -> list[Place]:
+    found = admin.list_topics(topic, timeout=timeout).topics[topic]
+    if found.error is not None:
+        raise KafkaException(found.error)
+    return [(topic, partition) for partition in sorted(found.partitions)]
+
+
+def read_topic(connection: Connection, topic: str) -> Iterator[Message]:
+    """Every record that was committed to `topic` when the call began, and perhaps a few more."""
+    connection.require_reachable()
+    admin, consumer = connection.admin(), connection.consumer(READER)
+    try:
+        ends = end_offsets(admin, topic_places(admin, topic), committed=False)
+        tail = Tail(consumer, dict.fromkeys(ends, 0))
+        heard = time.monotonic()
+        while not tail.reached(ends):
+            if records := tail.read(0.1):
+                yield from records
+                heard = time.monotonic()
+            elif time.monotonic() - heard > STALL_TIMEOUT:
+                raise UserError(f"cannot read {topic} to its end: a transaction stays open on it")
+            connection.raise_refusal()
+    except KafkaException as error:
+        raise UserError(f"cannot read {topic}: {connection.describe(error.args[0])}") from None
+    finally:
+        consumer.close()

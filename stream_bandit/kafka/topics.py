@@ -1,0 +1,137 @@
+"""Which topics the service needs, with what settings, and making the missing ones."""
+
+import time
+from collections.abc import Mapping
+
+import structlog
+from confluent_kafka import KafkaError, KafkaException
+from confluent_kafka.admin import AdminClient, ConfigResource, ResourceType
+from confluent_kafka.cimpl import NewTopic
+
+from stream_bandit.errors import UserError
+from stream_bandit.kafka.clients import Connection
+from stream_bandit.settings import TOPICS, Settings
+
+log = structlog.get_logger()
+
+TIMEOUT = 10.0  # seconds
+MAX_STATE_BYTES = 16 << 20  # one user, with every limit reached at once
+_SEGMENT = str(64 << 20)  # only closed segments are compacted, and a restore reads the rest
+CONFIGS: dict[str, dict[str, str]] = {
+    "state": {
+        "cleanup.policy": "compact",
+        "segment.bytes": _SEGMENT,
+        "max.message.bytes": str(MAX_STATE_BYTES),
+    },
+    "model": {"cleanup.policy": "compact", "segment.bytes": _SEGMENT},
+    "reroute": {"cleanup.policy": "delete"},
+}
+
+
+def ensure_topics(connection: Connection) -> dict[str, int]:
+    """Create what is missing and check the rest. Returns the partition count of each role."""
+    settings, admin = connection.settings, connection.admin()
+    try:
+        counts = partition_counts(connection, admin)
+        if missing := missing_topics(settings, counts):
+            _create(connection, admin, missing)
+            counts = _await_all(connection, admin)
+        check_topics(connection, admin, counts)
+    except KafkaException as error:
+        raise UserError(f"cannot read the topics: {connection.describe(error.args[0])}") from None
+    return counts
+
+
+def partition_counts(connection: Connection, admin: AdminClient) -> dict[str, int]:
+    """By role, for the topics that exist."""
+    found = admin.list_topics(timeout=TIMEOUT).topics
+    names = {role: connection.settings.topic(role) for role in TOPICS}
+    return {
+        role: len(found[name].partitions)
+        for role, name in names.items()
+        if name in found and found[name].partitions
+    }
+
+
+def missing_topics(settings: Settings, counts: Mapping[str, int]) -> dict[str, int]:
+    """The roles that have no topic, each with the partitions that it should get."""
+    # Equal counts let a worker keep the records that it reads, so follow what is there.
+    like = next(
+        (role for role in ("state", "reroute", "arrivals", "feedback") if role in counts), ""
+    )
+    usual = counts.get(like, settings.partitions)
+    return {
+        role: 1 if role in ("model", "dead_letters") else usual
+        for role in TOPICS
+        if role not in counts
+    }
+
+
+def describe_missing(settings: Settings, missing: Mapping[str, int]) -> str:
+    return "; ".join(
+        " ".join(
+            [settings.topic(role), f"--partitions {partitions}"]
+            + [f"--config {name}={value}" for name, value in CONFIGS.get(role, {}).items()]
+        )
+        for role, partitions in missing.items()
+    )
+
+
+def check_topics(connection: Connection, admin: AdminClient, counts: Mapping[str, int]) -> None:
+    """Raise UserError if the internal topics, all of which exist, could lose state."""
+    topic = connection.settings.topic
+    if counts["state"] != counts["reroute"]:
+        raise UserError(
+            f"{topic('state')} has {counts['state']} partitions and {topic('reroute')} has "
+            f"{counts['reroute']}; they must match and never change (docs/guarantees.md, Growing)"
+        )
+    if is_built_in_cluster(admin, topic("model")):
+        return  # it never answers a request for a topic's settings
+    resources = [ConfigResource(ResourceType.TOPIC, topic(role)) for role in ("state", "model")]
+    for resource, answer in admin.describe_configs(resources, request_timeout=TIMEOUT).items():
+        if (policy := answer.result()["cleanup.policy"].value) != "compact":
+            raise UserError(
+                f"{resource.name} has cleanup.policy={policy}, so Kafka would expire what the "
+                "service must keep; set cleanup.policy=compact"
+            )
+
+
+def is_built_in_cluster(admin: AdminClient, any_topic: str) -> bool:
+    return (admin.list_topics(any_topic, timeout=TIMEOUT).cluster_id or "").startswith(
+        "mockCluster"
+    )
+
+
+def _create(connection: Connection, admin: AdminClient, missing: Mapping[str, int]) -> None:
+    settings = connection.settings
+    topics = [
+        NewTopic(
+            settings.topic(role),
+            num_partitions=partitions,
+            replication_factor=settings.replication_factor or -1,
+            config=CONFIGS.get(role, {}),
+        )
+        for role, partitions in missing.items()
+    ]
+    for name, answer in admin.create_topics(topics, request_timeout=TIMEOUT).items():
+        try:
+            answer.result()
+            log.info("topic_created", topic=name)
+        except KafkaException as error:
+            if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:  # another worker won
+                raise UserError(
+                    f"cannot create {name}: {connection.describe(error.args[0])}. "
+                    f"Create these topics: {describe_missing(settings, missing)}"
+                ) from None
+
+
+def _await_all(connection: Connection, admin: AdminClient) -> dict[str, int]:
+    deadline = time.monotonic() + TIMEOUT
+    while len(counts := partition_counts(connection, admin)) < len(TOPICS):
+        if time.monotonic() > deadline:
+            missing = missing_topics(connection.settings, counts)
+            raise UserError(
+                f"Kafka does not show the topics: {describe_missing(connection.settings, missing)}"
+            )
+        time.sleep(0.1)
+    return counts

@@ -1,0 +1,99 @@
+"""The model file: what was learnt and who has left, as one JSON object (docs/model.md)."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+
+from stream_bandit.engine.catalog import Catalog
+from stream_bandit.engine.engine import new_learner
+from stream_bandit.engine.events import Id
+from stream_bandit.engine.user import User, checked_header, decode_user, encode_user
+from stream_bandit.errors import UserError
+from stream_bandit.model.learner import Learner
+from stream_bandit.settings import Settings
+from stream_bandit.tables.encoding import decode_text
+
+MODEL_FORMAT = 1
+
+
+class _Numbered(msgspec.Struct):
+    format: int
+
+
+class ModelFile(_Numbered):
+    """`messages` is there to be read. The model is rebuilt from `evidence` alone."""
+
+    messages: dict[str, dict[str, int | float]]
+    evidence: dict[str, bytes]  # the model topic's records
+    suppressed: dict[Id, Annotated[float, msgspec.Meta(ge=0)]] = {}  # when each user left
+    state: list[tuple[bytes, bytes]] = []  # the records of users with more to them than that
+
+    def learner(self, settings: Settings, catalog: Catalog) -> Learner:
+        learner = new_learner(settings, catalog)
+        for key, record in self.evidence.items():
+            learner.load(key, record)
+        return learner
+
+    def users(self) -> Iterator[tuple[bytes, bytes]]:
+        """Keys and records for the state topic."""
+        suppressed = {user.encode(): left_at for user, left_at in self.suppressed.items()}
+        for key, record in self.state:
+            if (left_at := suppressed.pop(key, None)) is not None:
+                user = decode_user(record)
+                user.left_at = max(user.left_at or 0.0, left_at)
+                record = encode_user(user)
+            yield key, record
+        for key, left_at in suppressed.items():
+            yield key, encode_user(User(left_at=left_at))
+
+
+def write_model(
+    path: Path,
+    learner: Learner,
+    suppressed: Mapping[str, float] | None = None,
+    users: Iterable[tuple[bytes, bytes]] = (),
+) -> ModelFile:
+    """Write the file whole or not at all. `users` are keys and records of the state topic."""
+    figures = [estimate._asdict() for estimate in learner.estimates()]
+    messages = {row.pop("id"): row for row in figures}
+    model = ModelFile(MODEL_FORMAT, messages, learner.dump(), dict(suppressed or {}))
+    for key, record in users:
+        checked_header(record)
+        user = decode_user(record)
+        if user.left_at is not None and user.is_suppressed():
+            model.suppressed[key.decode()] = user.left_at
+        if user != User(left_at=user.left_at):
+            model.state.append((key, record))
+    _replace(path, msgspec.json.format(msgspec.json.encode(model), indent=1) + b"\n")
+    return model
+
+
+def _replace(path: Path, content: bytes) -> None:
+    try:
+        if path.exists() and not path.is_file():  # such as /dev/stdout
+            path.write_bytes(content)
+            return
+        draft = path.with_name(f".{path.name}.{os.getpid()}")
+        draft.write_bytes(content)
+        draft.replace(path)
+    except OSError as error:
+        raise UserError(f"cannot write {path}: {error.strerror}") from None
+
+
+def read_model(path: Path) -> ModelFile:
+    try:
+        text = decode_text(path.read_bytes(), str(path))
+        if (number := msgspec.json.decode(text, type=_Numbered).format) != MODEL_FORMAT:
+            raise UserError(f"{path} has format {number}, which needs a later stream-bandit")
+        model = msgspec.json.decode(text, type=ModelFile)
+        for _, record in model.state:
+            checked_header(record)
+            decode_user(record)
+    except OSError as error:
+        raise UserError(f"cannot read {path}: {error.strerror}") from None
+    except (ValueError, RecursionError) as error:
+        raise UserError(f"{path} is not a model file: {error}") from None
+    return model
