@@ -23,6 +23,12 @@ TIMEOUT = 10.0  # seconds
 STALL_TIMEOUT = 60.0  # longer than a dead writer's transaction stays open
 # End-of-partition events bring the position past the markers and gaps that end a log.
 READER = {"enable.partition.eof": True, "fetch.wait.max.ms": 100}
+_LEADER_MOVING = (  # as just after a topic is made or a broker starts
+    KafkaError.NOT_LEADER_FOR_PARTITION,
+    KafkaError.LEADER_NOT_AVAILABLE,
+    KafkaError.OFFSET_NOT_AVAILABLE,
+    KafkaError.UNKNOWN_TOPIC_OR_PART,
+)
 
 
 def end_offsets(
@@ -31,8 +37,15 @@ def end_offsets(
     """Where each partition ends. The committed end stops short at any open transaction."""
     isolation = IsolationLevel.READ_COMMITTED if committed else IsolationLevel.READ_UNCOMMITTED
     request = {TopicPartition(*place): OffsetSpec.latest() for place in places}
-    answers = admin.list_offsets(request, isolation_level=isolation, request_timeout=timeout)
-    return {(at.topic, at.partition): answer.result().offset for at, answer in answers.items()}
+    deadline = time.monotonic() + timeout
+    while True:
+        answers = admin.list_offsets(request, isolation_level=isolation, request_timeout=timeout)
+        try:
+            return {(at.topic, at.partition): end.result().offset for at, end in answers.items()}
+        except KafkaException as error:
+            if error.args[0].code() not in _LEADER_MOVING or time.monotonic() > deadline:
+                raise
+            time.sleep(0.05)
 
 
 class Tail:
