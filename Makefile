@@ -1,0 +1,43 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+
+.PHONY: demo test lint test-slow chaos soak bench regret
+
+demo: $(VENV)/.product  ## the service and simulated users, with nothing to set up
+	$(BIN)/stream-bandit demo $(ARGS)
+
+test: $(VENV)/.development  ## needs Java and Maven for Kafka, and Prometheus
+	$(BIN)/python -m pytest -n 2 $(ARGS)
+
+lint: $(VENV)/.development
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test-slow: $(VENV)/.development  ## clean installs, and the container's own commands
+	$(BIN)/python -m pytest -m slow $(ARGS)
+
+chaos: $(VENV)/.development  ## three workers under seeded faults, checked from the topics
+	$(BIN)/python -m tests.chaos $(ARGS)
+
+soak: $(VENV)/.development  ## memory over ten times journey_ttl
+	$(BIN)/python -m benchmarks.soak $(ARGS)
+
+bench: $(VENV)/.development  ## speed, beside Kafka's limit and the peers
+	$(BIN)/python -m benchmarks.speed $(ARGS)
+
+regret: $(VENV)/.development  ## regret, beside the paper's policies and the peers
+	$(BIN)/python -m benchmarks.regret $(ARGS)
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.product: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) -e .
+	@touch $@
+
+$(VENV)/.development: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) -e '.[dev]'
+	@touch $@
