@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
-import structlog
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 from confluent_kafka.admin import AdminClient
 
@@ -13,7 +12,8 @@ from stream_bandit.errors import UserError
 from stream_bandit.kafka.security import explain, redact, refuse_unsafe
 from stream_bandit.settings import Settings
 
-log = structlog.get_logger()
+# Not structlog's, which would print debug lines where a command has not set up logging.
+log = logging.getLogger(__name__)
 Client = TypeVar("Client")
 
 REACH_TIMEOUT = 10.0  # seconds
@@ -46,6 +46,9 @@ class Connection:
         refuse_unsafe(settings.kafka)
         self.settings = settings
         self.servers = settings.kafka.get("bootstrap.servers", _COMMON["bootstrap.servers"])
+        self.reader_group = f"{settings.group}.reader"
+        self._librdkafka = logging.Logger("librdkafka")
+        self._librdkafka.addHandler(_Redacting(settings.kafka))
         self._refusal: str | None = None
         self._trouble = ""
 
@@ -57,7 +60,7 @@ class Connection:
 
     def consumer(self, overrides: Mapping[str, Any] | None = None) -> Consumer:
         """Without a `group.id` among the overrides, it is one to `assign` partitions to."""
-        group = {"group.id": f"{self.settings.group}.reader"}
+        group = {"group.id": self.reader_group}
         return self._open(Consumer, _CONSUMER, _SAFE_CONSUMER | group | dict(overrides or {}))
 
     def require_reachable(self) -> None:
@@ -94,7 +97,7 @@ class Connection:
     ) -> Client:
         config = {**_COMMON, **defaults, **self.settings.kafka, **fixed}
         try:
-            return client({**config, "error_cb": self._on_error, "logger": _LIBRDKAFKA})
+            return client({**config, "error_cb": self._on_error, "logger": self._librdkafka})
         except KafkaException as error:
             raise UserError(f"bad [kafka] setting: {self.describe(error.args[0])}") from None
         except (TypeError, ValueError) as error:
@@ -105,9 +108,15 @@ class Connection:
         self._refusal = self._refusal or explain(error)
         if error.code() != KafkaError._ALL_BROKERS_DOWN:
             self._trouble = self.describe(error)
-            log.debug("kafka_trouble", error=self._trouble)
+            log.debug("kafka_trouble: %s", self._trouble)
 
 
-# librdkafka's own lines repeat what `_on_error` hears, and can quote secrets.
-_LIBRDKAFKA = logging.Logger("librdkafka")
-_LIBRDKAFKA.addHandler(logging.NullHandler())
+class _Redacting(logging.Handler):
+    """librdkafka's own lines repeat what `_on_error` hears, so they are for debugging only."""
+
+    def __init__(self, kafka: Mapping[str, str]) -> None:
+        super().__init__()
+        self._kafka = kafka
+
+    def emit(self, record: logging.LogRecord) -> None:
+        log.debug("librdkafka: %s", redact(record.getMessage(), self._kafka))

@@ -64,21 +64,28 @@ _DENIED = {
     KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED: "the transactional id",
     KafkaError.CLUSTER_AUTHORIZATION_FAILED: "the cluster",
 }
+# A broker that restarts during a login fails it too, and that must not stop a worker.
+_INTERRUPTED = re.compile(r"Local: (Broker|Timed out)|Disconnected")
 
 
 def explain(error: KafkaError) -> str | None:
     """One clear line for a failure of TLS, login or permission. None if a retry may mend it."""
     code, said = error.code(), " ".join(error.str().split())
     if code in _DENIED:
-        return (
-            f"Kafka denied access to {_DENIED[code]}; "
-            f"`stream-bandit check` names the missing ACLs ({said})"
-        )
+        return f"Kafka denied access to {_DENIED[code]}; docs/security.md lists the ACLs ({said})"
+    if _INTERRUPTED.search(said):
+        return None
     if code in (KafkaError._AUTHENTICATION, KafkaError.SASL_AUTHENTICATION_FAILED):
         return (
             "Kafka refused the login; check sasl.username, sasl.password and sasl.mechanism "
             f"({said})"
         )
+    if code == KafkaError._INVALID_ARG and "GSSAPI" in said:
+        return "sasl.mechanism must be set, to SCRAM-SHA-512, SCRAM-SHA-256, PLAIN or OAUTHBEARER"
+    if code == KafkaError._INVALID_ARG and "JAAS" in said:
+        return "sasl.jaas.config is for Java clients; set sasl.username and sasl.password"
+    if code == KafkaError._INVALID_ARG and "ssl.ca.location failed" in said:
+        return "ssl.ca.location must name a readable file of PEM certificates"
     if code == KafkaError._SSL and "certificate" in said:
         return f"TLS with Kafka failed; check ssl.ca.location and the broker's name ({said})"
     return None

@@ -1,7 +1,7 @@
 """Which topics the service needs, with what settings, and making the missing ones."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import structlog
 from confluent_kafka import KafkaError, KafkaException
@@ -10,6 +10,8 @@ from confluent_kafka.cimpl import NewTopic
 
 from stream_bandit.errors import UserError
 from stream_bandit.kafka.clients import Connection
+from stream_bandit.kafka.permissions import missing_topic_acls, require_acls, worker_needs
+from stream_bandit.kafka.reader import end_offsets, topic_places
 from stream_bandit.settings import TOPICS, Settings
 
 log = structlog.get_logger()
@@ -32,20 +34,26 @@ def ensure_topics(connection: Connection) -> dict[str, int]:
     """Create what is missing and check the rest. Returns the partition count of each role."""
     settings, admin = connection.settings, connection.admin()
     try:
+        require_acls(missing_topic_acls(admin, worker_needs(settings)))
         counts = partition_counts(connection, admin)
-        if missing := missing_topics(settings, counts):
-            _create(connection, admin, missing)
-            counts = _await_all(connection, admin)
         check_topics(connection, admin, counts)
+        if missing := missing_topics(settings, counts):
+            create_topics(connection, admin, missing)
+            counts = _await_all(connection, admin)
+            require_acls(missing_topic_acls(admin, worker_needs(settings)))
     except KafkaException as error:
         raise UserError(f"cannot read the topics: {connection.describe(error.args[0])}") from None
     return counts
 
 
-def partition_counts(connection: Connection, admin: AdminClient) -> dict[str, int]:
-    """By role, for the topics that exist."""
+def partition_counts(
+    connection: Connection, admin: AdminClient, roles: Iterable[str] = TOPICS
+) -> dict[str, int]:
+    """By role, for the topics that exist. One that an ACL hides is a UserError, not absent."""
     found = admin.list_topics(timeout=TIMEOUT).topics
-    names = {role: connection.settings.topic(role) for role in TOPICS}
+    names = {role: connection.settings.topic(role) for role in roles}
+    if unlisted := {name: ["Describe"] for name in names.values() if name not in found}:
+        require_acls(missing_topic_acls(admin, unlisted))
     return {
         role: len(found[name].partitions)
         for role, name in names.items()
@@ -78,16 +86,25 @@ def describe_missing(settings: Settings, missing: Mapping[str, int]) -> str:
 
 
 def check_topics(connection: Connection, admin: AdminClient, counts: Mapping[str, int]) -> None:
-    """Raise UserError if the internal topics, all of which exist, could lose state."""
+    """Raise UserError if the internal topics that exist could lose state."""
     topic = connection.settings.topic
-    if counts["state"] != counts["reroute"]:
+    if "state" in counts and "reroute" in counts and counts["state"] != counts["reroute"]:
         raise UserError(
             f"{topic('state')} has {counts['state']} partitions and {topic('reroute')} has "
             f"{counts['reroute']}; they must match and never change (docs/guarantees.md, Growing)"
         )
-    if is_built_in_cluster(admin, topic("model")):
-        return  # it never answers a request for a topic's settings
-    resources = [ConfigResource(ResourceType.TOPIC, topic(role)) for role in ("state", "model")]
+    if "model" in counts and "state" not in counts:
+        ends = end_offsets(admin, topic_places(admin, topic("model")), committed=False)
+        if any(ends.values()):
+            raise UserError(
+                f"{topic('model')} is in use but {topic('state')} is gone, and a new one would "
+                "forget who unsubscribed; import a backup under another topic_prefix"
+            )
+    compacted = [topic(role) for role in ("state", "model") if role in counts]
+    # The built-in cluster never answers a request for a topic's settings.
+    if not compacted or is_built_in_cluster(admin, compacted[0]):
+        return
+    resources = [ConfigResource(ResourceType.TOPIC, name) for name in compacted]
     for resource, answer in admin.describe_configs(resources, request_timeout=TIMEOUT).items():
         if (policy := answer.result()["cleanup.policy"].value) != "compact":
             raise UserError(
@@ -102,7 +119,13 @@ def is_built_in_cluster(admin: AdminClient, any_topic: str) -> bool:
     )
 
 
-def _create(connection: Connection, admin: AdminClient, missing: Mapping[str, int]) -> None:
+def create_topics(
+    connection: Connection,
+    admin: AdminClient,
+    missing: Mapping[str, int],
+    *,
+    validate_only: bool = False,
+) -> None:
     settings = connection.settings
     topics = [
         NewTopic(
@@ -113,10 +136,12 @@ def _create(connection: Connection, admin: AdminClient, missing: Mapping[str, in
         )
         for role, partitions in missing.items()
     ]
-    for name, answer in admin.create_topics(topics, request_timeout=TIMEOUT).items():
+    answers = admin.create_topics(topics, request_timeout=TIMEOUT, validate_only=validate_only)
+    for name, answer in answers.items():
         try:
             answer.result()
-            log.info("topic_created", topic=name)
+            if not validate_only:
+                log.info("topic_created", topic=name)
         except KafkaException as error:
             if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:  # another worker won
                 raise UserError(

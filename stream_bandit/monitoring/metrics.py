@@ -13,7 +13,7 @@ from prometheus_client import (
     disable_created_metrics,
 )
 
-from stream_bandit.engine.outputs import Tally
+from stream_bandit.engine.outputs import DEAD_LETTER_REASONS, Tally
 from stream_bandit.monitoring.estimates import EstimateGauges
 from stream_bandit.monitoring.health import Health
 from stream_bandit.monitoring.histogram import BatchHistogram
@@ -33,7 +33,6 @@ REASONS = (
     "capped",
     "holdout",
 )
-DEAD_LETTER_REASONS: tuple[str, ...] = ()
 
 SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 1800)
 LENGTHS = (0, 1, 2, 3, 4, 5, 7, 10, 15, 20, 30, 50, 100)

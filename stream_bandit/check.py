@@ -1,0 +1,128 @@
+"""Tries what a worker would need, and says what to fix. It creates no topic, writes no record."""
+
+import time
+from collections.abc import Callable, Iterator
+from typing import Literal, NamedTuple
+
+from confluent_kafka import KafkaError, KafkaException
+
+from stream_bandit.engine.engine import new_learner
+from stream_bandit.errors import UserError
+from stream_bandit.kafka import permissions, topics
+from stream_bandit.kafka.clients import Connection
+from stream_bandit.kafka.reader import read_topic
+from stream_bandit.kafka.store import load_shares, require_shards
+from stream_bandit.settings import Settings
+from stream_bandit.tables.catalog import read_catalog
+
+Verdict = Literal["ok", "note", "FIX"]
+Lines = Iterator[tuple[Verdict, str]]
+
+
+class Finding(NamedTuple):
+    verdict: Verdict
+    subject: str
+    text: str
+
+
+def findings(settings: Settings) -> Iterator[Finding]:
+    """The checks of Kafka stop at the first fault, since each relies on those before it."""
+    yield from _run("settings", _settings, settings)
+    yield from _run("catalog", _catalog, settings)
+    for subject, check in (
+        ("connection", _connection),
+        ("permissions", _permissions),
+        ("topics", _topics),
+        ("model", _model),
+    ):
+        for finding in _run(subject, check, settings):
+            yield finding
+            if finding.verdict == "FIX":
+                return
+
+
+def _run(subject: str, check: Callable[[Settings], Lines], settings: Settings) -> Iterator[Finding]:
+    try:
+        for verdict, text in check(settings):
+            yield Finding(verdict, subject, text)
+    except UserError as error:
+        yield Finding("FIX", subject, str(error))
+    except KafkaException as error:
+        yield Finding("FIX", subject, Connection(settings).describe(error.args[0]))
+
+
+def _settings(settings: Settings) -> Lines:
+    features = ", ".join(settings.features) or "none"
+    yield "ok", f"{settings.policy}; abandonment cost {settings.cost():g}; features: {features}"
+
+
+def _catalog(settings: Settings) -> Lines:
+    catalog, now = read_catalog(settings.catalog_path()), time.time()
+    active = sum(message.active_from <= now < message.active_until for message in catalog)
+    yield "ok", f"{active:,} of the {len(catalog):,} messages in {settings.catalog} are active"
+    if not active:
+        yield "note", "with no active message, every sequence is empty"
+    known = {message.id for message in catalog}
+    if unknown := [id for id in settings.control_sequence if id not in known]:
+        yield "FIX", f"control_sequence names {', '.join(map(repr, unknown))}, not in the catalog"
+
+
+def _connection(settings: Settings) -> Lines:
+    protocol = settings.kafka.get("security.protocol", "plaintext").upper()
+    if "sasl.username" in settings.kafka and not protocol.startswith("SASL"):
+        yield "note", "sasl.username is unused until security.protocol is SASL_SSL"
+    if protocol == "SASL_PLAINTEXT":
+        yield "note", "SASL_PLAINTEXT sends users' data unencrypted; prefer SASL_SSL"
+    connection = Connection(settings)
+    connection.require_reachable()
+    connection.consumer().close()  # some properties are checked only by their kind of client
+    yield "ok", f"Kafka answers at {connection.servers} over {protocol}"
+
+
+def _permissions(settings: Settings) -> Lines:
+    connection, group = Connection(settings), settings.group
+    admin = connection.admin()
+    missing = permissions.missing_topic_acls(admin, permissions.worker_needs(settings))
+    groups = {group: ["Read"], connection.reader_group: ["Describe"]}
+    missing += permissions.missing_group_acls(admin, groups)
+    try:
+        producer = connection.producer({"transactional.id": f"{group}.check"})
+        producer.init_transactions(topics.TIMEOUT)
+    except KafkaException as error:
+        if error.args[0].code() != KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED:
+            raise UserError(
+                "transactions do not start; a cluster of fewer than three brokers must lower "
+                "transaction.state.log.replication.factor and transaction.state.log.min.isr "
+                f"({connection.describe(error.args[0])})"
+            ) from None
+        missing.append(f"Write on transactional ids that start with {group}")
+    permissions.require_acls(missing)
+    yield "ok", f"may use the group {group}, transactions, and the topics that exist"
+
+
+def _topics(settings: Settings) -> Lines:
+    connection = Connection(settings)
+    admin = connection.admin()
+    counts = topics.partition_counts(connection, admin)
+    topics.check_topics(connection, admin, counts)
+    if missing := topics.missing_topics(settings, counts):
+        topics.create_topics(connection, admin, missing, validate_only=True)
+        yield "note", f"`serve` will create {', '.join(map(settings.topic, missing))}"
+    counts |= missing
+    shards = counts["state"]
+    yield "ok", f"users are placed on {shards} shards, so up to {shards} workers share the load"
+    for role in ("arrivals", "feedback"):
+        if counts[role] != shards:
+            name = settings.topic(role)
+            yield "note", f"{name} has {counts[role]} partitions, so its events take an extra hop"
+
+
+def _model(settings: Settings) -> Lines:
+    connection, learner = Connection(settings), new_learner(settings, ())
+    counts = topics.partition_counts(connection, connection.admin())
+    if "model" in counts:
+        records = read_topic(connection, settings.topic("model"))
+        latest = {record.key() or b"": record.value() for record in records}
+        placed_on = load_shares(learner, latest.items())
+        require_shards(connection, placed_on, [counts.get("state", 0), counts.get("reroute", 0)])
+    yield "ok", f"{sum(each.views for each in learner.estimates()):,} views learnt so far"
