@@ -12,10 +12,10 @@ from producers.simulation import loop
 from producers.simulation.recording import FORMAT, Header, checksum, read_recording, record_to
 from producers.simulation.simulator import Habits, Simulator
 from producers.simulation.users import User, draw_users
-from producers.simulation.world_files import write_world
 from stream_bandit.cli.options import BootstrapServers, Config, TopicPrefix
 from stream_bandit.engine.catalog import MAX_MESSAGES
 from stream_bandit.errors import UserError
+from stream_bandit.lab.world_files import write_world
 from stream_bandit.lab.worlds import WORLDS, make_world
 
 WorldFolder = Annotated[
@@ -30,7 +30,7 @@ Progress = Annotated[bool, typer.Option("--progress", help="Print the totals as 
 
 def simulate(
     name: Annotated[str, typer.Option("--world", help=f"One of {', '.join(WORLDS)}.")] = "paper",
-    seed: Annotated[int, typer.Option(help="Decides the messages and the users.")] = 0,
+    seed: Annotated[int, typer.Option(help="Decides the messages and the users.")] = 1,
     messages: Annotated[int, typer.Option(help="The size of the catalog.")] = 30,
     users: Users = None,
     rate: Annotated[float, typer.Option(help="Users a second; 0 is as fast as answered.")] = 200,
@@ -52,7 +52,7 @@ def simulate(
     _require_range(1, MAX_MESSAGES, messages=messages)
     world, habits = make_world(name, seed, messages), Habits(delay, duplicates, silent_skips)
     if folder:
-        write_world(folder, world, habits)
+        write_world(folder, world, habits.response_window())
     if users == 0:
         return
     traffic = itertools.islice(draw_users(world, seed, rate), users)
@@ -81,7 +81,7 @@ def replay(
     _require_range(speed=speed, users=users or 0)
     world, recorded, past = read_recording(recording)
     if folder:
-        write_world(folder, world, recorded)
+        write_world(folder, world, recorded.response_window())
     if users == 0:
         return
     scale = 1 / speed if speed else 0

@@ -1,6 +1,7 @@
 """The simulated pipeline without its I/O: sequences and a time in, events to send out."""
 
 import heapq
+import math
 import random
 import secrets
 from collections.abc import Callable, Iterator, Sequence
@@ -31,6 +32,10 @@ class Habits:
     delay: float = 0.0  # mean seconds that a user takes over each message
     duplicates: float = 0.0  # share of events sent twice
     silent_skips: bool = False  # report `shown`, and never `skipped`
+
+    def response_window(self) -> int | None:
+        """What the service needs, in seconds. One reaction in 20,000 takes over ten delays."""
+        return math.ceil(2 + 10 * self.delay) if self.silent_skips else None
 
 
 class Event(NamedTuple):

@@ -17,7 +17,7 @@ def demo(
     world: Annotated[
         str, typer.Option(help="Whom they resemble: paper, email, contextual.")
     ] = "paper",
-    seed: Annotated[int, typer.Option(help="Decides the messages and the users.")] = 0,
+    seed: Annotated[int, typer.Option(help="Decides the messages and the users.")] = 1,
     bootstrap_servers: Annotated[
         str | None, typer.Option(help="Use this Kafka, under a topic prefix of the demo's own.")
     ] = None,
@@ -32,9 +32,11 @@ def demo(
 
     from stream_bandit.demo.display import Display
     from stream_bandit.demo.run import run_demo
+    from stream_bandit.monitoring.logs import configure_logging
 
     if users < 1 or seed < 0:
         raise UserError("--users must be at least 1, and --seed at least 0")
+    configure_logging("warning")
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that it tidies up
     with closing(Display(Console(stderr=as_json))) as display:
         result = run_demo(

@@ -16,6 +16,7 @@ from stream_bandit.demo.display import Display
 from stream_bandit.demo.result import Result, Totals
 from stream_bandit.demo.watch import Watch
 from stream_bandit.errors import UserError
+from stream_bandit.lab.world_files import write_world
 from stream_bandit.lab.worlds import World, make_world
 from stream_bandit.settings import load_settings
 from stream_bandit.tables.catalog import read_catalog
@@ -34,25 +35,23 @@ def run_demo(
     servers: str | None,
     metrics_port: int | None,
 ) -> Result:
-    best = _best_sequence(make_world(world, seed))
+    truth = make_world(world, seed)
+    best = _best_sequence(truth)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="stream-bandit-")))
         connection = stack.enter_context(demo_cluster(servers))
         flags = {"policy": policy, "seed": seed, "metrics_port": metrics_port}
-        display.begin(load_settings(None, **flags), world, users, built_in=not servers)
+        config = write_world(folder, truth)
+        settings = load_settings(config, **flags)
+        display.begin(settings, world, users, built_in=not servers)
 
         def start(name: str, *arguments: str) -> Child:
             return stack.enter_context(closing(Child(name, arguments, folder)))
 
-        simulate = "producers", "simulate", f"--world={world}", f"--seed={seed}"
-        writer = start("world", *simulate, "--users=0", f"--write-world={folder}")
-        while writer.running():
-            time.sleep(0.02)
-        config = folder / "settings.toml"
-        settings = load_settings(config, **flags)
         given = [f"--{k.replace('_', '-')}={v}" for k, v in flags.items() if v is not None]
         service = start("service", "stream_bandit", "serve", f"--config={config}", *given)
-        simulator = start("simulator", *simulate, f"--users={users}", "--rate=0", "--progress")
+        traffic = f"--world={world}", f"--seed={seed}", f"--users={users}", "--rate=0"
+        simulator = start("simulator", "producers", "simulate", *traffic, "--progress")
         try:
             watch = Watch(connection, settings, read_catalog(settings.catalog_path()))
             stack.callback(watch.close)

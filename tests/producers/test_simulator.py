@@ -9,10 +9,10 @@ import pytest
 
 from producers.simulation.simulator import Habits, Simulator
 from producers.simulation.users import draw_users
-from producers.simulation.world_files import write_world
 from stream_bandit import expected_payoff, optimal_sequence
 from stream_bandit.engine.outputs import Answer
 from stream_bandit.errors import UserError
+from stream_bandit.lab.world_files import write_world
 from stream_bandit.lab.worlds import make_world
 from stream_bandit.settings import load_settings
 from stream_bandit.tables.catalog import read_catalog
@@ -150,7 +150,7 @@ def test_a_message_from_another_catalog_is_an_error():
 
 def test_the_service_can_read_the_world_and_the_features_that_its_users_bring(tmp_path):
     world = make_world("contextual", 1)
-    write_world(tmp_path / "new", world, Habits(delay=1, silent_skips=True))
+    write_world(tmp_path / "new", world, Habits(delay=1, silent_skips=True).response_window())
     settings = load_settings(tmp_path / "new" / "settings.toml")
     catalog = read_catalog(settings.catalog_path())
     assert [message.revenue for message in catalog] == world.revenue.tolist()

@@ -1,20 +1,17 @@
 """The catalog and the settings that a service needs in order to face a simulated world."""
 
-import math
 from pathlib import Path
 
-from producers.simulation.simulator import Habits
 from stream_bandit.errors import UserError
 from stream_bandit.lab.worlds import World
 from stream_bandit.tables.writer import write_csv
 
 
-def write_world(folder: Path, world: World, habits: Habits) -> None:
-    """Write `catalog.csv` and `settings.toml`. The true rates stay with the simulator."""
+def write_world(folder: Path, world: World, response_window: int | None = None) -> Path:
+    """Write `catalog.csv` and `settings.toml`, whose path it returns. Neither has the rates."""
     lines = ['catalog = "catalog.csv"', f"abandonment_cost = {world.cost}"]
-    if habits.silent_skips:
-        # All but one reaction in 20,000 come within ten mean delays.
-        lines.append(f'response_window = "{math.ceil(2 + 10 * habits.delay)}s"')
+    if response_window:
+        lines.append(f'response_window = "{response_window}s"')
     if world.features:
         lines += ["", "[features]"]
         lines += [
@@ -27,3 +24,4 @@ def write_world(folder: Path, world: World, habits: Habits) -> None:
         raise UserError(f"cannot write the world to {folder}: {error.strerror}") from None
     rows = zip(world.ids, world.revenue.tolist(), strict=True)
     write_csv(folder / "catalog.csv", ["id", "revenue"], rows)
+    return folder / "settings.toml"
