@@ -19,6 +19,7 @@ _REQUIRED = {
     "result": ("outcome", "event", "status"),
 }
 _OPTIONAL = {"journey_id": ("send_id",), "ts": ("timestamp", "sent_at", "date"), "event": ()}
+_MISSING = ("nan", "na", "n/a", "#n/a", "null", "none", "\\n", "-")  # as exports write no number
 
 
 def add_sends(history: History, path: Path, declared: Declared) -> None:
@@ -70,7 +71,8 @@ def _features(row: Row, declared: Declared) -> dict[str, object]:
     values: dict[str, object] = {}
     for name, kind in declared.items():
         column = f"feature {name}"
-        if not (text := row.text(column)):
+        text = row.text(column)
+        if not text or (isinstance(kind, Range) and text.casefold() in _MISSING):
             continue
         if isinstance(kind, Range):
             values[name] = row.amount(column)

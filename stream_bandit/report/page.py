@@ -54,8 +54,13 @@ def _predictions(ledger: Ledger) -> list[dict[str, object]]:
     return [
         {
             "outcome": outcome,
-            "predicted": float(predicted.mean()),
-            "observed": rate_by_journey(happened, sent.user),
+            "overall": [
+                (label, predicted[part].mean(), rate_by_journey(happened[part], sent.user[part]))
+                for label, part in (
+                    ("All", slice(None)),
+                    ("Later half", slice(len(sent) // 2, None)),
+                )
+            ],
             "chart": charts.calibration_chart(calibration(predicted, happened, sent.user)),
         }
         for outcome, predicted, happened in (

@@ -51,10 +51,12 @@ def _describe(comparison: Comparison) -> str:
         f"Payoff per user is {amount(bandit.value, digits)} with the bandit and "
         f"{amount(control.value, digits)} with the fixed sequence: a lift of {value}"
     )
+    text += f" (95% interval {low} to {high})." if lift.bounded else "."
     # A percentage of something that may be zero or negative means nothing.
     if control.low > 0:
-        text += f", or {amount(100 * lift.value / control.value, signed=True)}%"
-    return text + (f" (95% interval {low} to {high})." if lift.bounded else ".")
+        share = amount(100 * lift.value / control.value, signed=True)
+        text += f" That is {share}% on the fixed sequence."
+    return text
 
 
 def _cautions(comparison: Comparison, period: Period, unreadable: int) -> Iterator[str]:

@@ -20,7 +20,7 @@ def decode_text(data: bytes, name: str) -> str:
 def detect_encoding(data: bytes, name: str) -> str:
     """The codec that reads these bytes. `name` is the file's, for the error."""
     candidates = [codec for mark, codec in _BYTE_ORDER_MARKS if data.startswith(mark)][:1]
-    if not candidates and b"\0" in data[:200]:
+    if not candidates and data[:200].count(0) > len(data[:200]) / 8:
         candidates = ["utf-16-be" if data.index(0) % 2 == 0 else "utf-16-le"]
     for codec in candidates or ("utf-8", "cp1252"):
         try:

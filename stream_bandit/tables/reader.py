@@ -47,7 +47,8 @@ def read_table(path: Path, required: Columns, optional: Columns | None = None) -
         sheets = " and ".join(quote(table.grid.sheet) for table in tables)
         raise UserError(f"{path}: the sheets {sheets} could each be the table; hide all but one")
     if tables:
-        return tables[0].checked()
+        # `user_id;` passes for a header under any delimiter; the right one splits it the most.
+        return max(tables, key=lambda table: len(table.header)).checked()
     if not nearest:
         raise broken or UserError(f"{path} is empty: it needs a header with {', '.join(required)}")
     missing = [name for name in required if name not in _locate(nearest, required)]
@@ -90,7 +91,7 @@ class Table:
         self.path = path
         self.grid = grid
         self._header_row = header_row
-        self._header = header
+        self.header = header
         self._places = _locate(header, columns)
         self._marks: dict[str, set[str | None]] = {}
 
@@ -107,11 +108,11 @@ class Table:
 
     def heading(self, column: str) -> str:
         """The file's own name for a column. It is empty if there is no such column."""
-        return self._header[self._places[column][0]].strip(_PADDING) if self.has(column) else ""
+        return self.header[self._places[column][0]].strip(_PADDING) if self.has(column) else ""
 
     def __iter__(self) -> Iterator["Row"]:
-        width = max(i for i, cell in enumerate(self._header) if cell.strip(_PADDING)) + 1
-        header = "".join(self._header).strip(_PADDING)
+        width = max(i for i, cell in enumerate(self.header) if cell.strip(_PADDING)) + 1
+        header = "".join(self.header).strip(_PADDING)
         for number, cells in self.grid.rows():
             # The header comes again where files were joined end to end.
             if number <= self._header_row or "".join(cells).strip(_PADDING) in ("", header):
@@ -120,7 +121,7 @@ class Table:
             row = Row(self, number, {name: cells[at[0]] for name, at in self._places.items()})
             # A remark in a column with no name is harmless; the `5` of an unquoted `1,5` is not.
             spilled = cells[width:] and re.fullmatch(r"[\d.]+\W*", cells[width])
-            beyond = "".join(cells[len(self._header) :]).strip(_PADDING)
+            beyond = "".join(cells[len(self.header) :]).strip(_PADDING)
             if self.grid.delimiter and (spilled or beyond):
                 raise row.error(
                     f"it has more cells than the header: name every column, and quote any value "

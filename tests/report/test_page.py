@@ -91,7 +91,7 @@ def test_the_headline_claims_no_more_than_the_data_shows(records, headline):
 def test_the_lift_is_stated_with_its_interval():
     _, verdict = report(group("bandit", 80) + group("control", 40))
     # The standard error is sqrt((0.64 + 0.36) / 399).
-    assert "a lift of +0.200, or +100% (95% interval +0.102 to +0.298)" in verdict.detail
+    assert "a lift of +0.200 (95% interval +0.102 to +0.298). That is +100%" in verdict.detail
 
 
 def test_the_page_is_self_contained_and_ids_stay_text():

@@ -101,6 +101,7 @@ def test_a_number_is_read_where_the_file_leaves_no_doubt(read, content, revenue)
         ("", "is empty"),
         (b"\xef\xbb\xbf\r\n", "is empty"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\r\x81", "is not text"),
+        (b"id,revenue\na,1\n\0\0", "is not text"),
         (b"PK\x03\x04 half a workbook", "not a readable .xlsx"),
         (b"\xd0\xcf\x11\xe0", "old .xls"),
         ("id,revenue\n割引,1\n".encode("cp932"), "row 2: .* looks garbled"),
