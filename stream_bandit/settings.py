@@ -115,6 +115,9 @@ def load_settings(config: Path | None = None, **flags: object) -> Settings:
             _require_known(name, _TYPES, "setting")
             if name in _TABLES and not isinstance(value, Mapping):
                 raise UserError(f"setting {name} must be a table, as in [{name}]")
+            for key in value if name in _TABLES else ():
+                if key in _TYPES and isinstance(value[key], str | int | float):
+                    raise UserError(f"{key} stands in [{name}]; move it above the first table")
             merged[name] = {**merged.get(name, {}), **value} if name in _TABLES else value
     settings = Settings(**{name: _converted(name, value) for name, value in merged.items()})
     _check(settings)

@@ -14,6 +14,9 @@ from stream_bandit.engine.events import Record
 from stream_bandit.engine.merge import DIRECT, Cut, Lane, Mark, Merge, Release
 
 READ_AHEAD = 400_000  # records that may wait in memory, over all of a worker's lanes
+LEAST_READ_AHEAD = 2_000  # for one lane
+
+Marks = list[tuple[Lane, Mark]]
 
 
 @dataclass(slots=True)
@@ -38,10 +41,10 @@ class Router:
         self._others = [shard for shard in range(shard_count) if shard not in shards]
         self._shard_of = shard_of
         self._merge = Merge()
-        self._announced: dict[Lane, Mark] = {}
+        self._announced: Marks = []
         self._echo_due = True  # the worker's own shards need marks too
         self._ownerless: list[Record] = []
-        self.outbox: list[tuple[int, Lane, Record]] = []  # to reroute, by shard
+        self._outbox: list[tuple[int, Lane, Record]] = []  # to reroute, by shard
 
     def read(self, lane: Lane, records: list[Record], position: int) -> None:
         """Take the records of an own lane up to `position`."""
@@ -51,7 +54,7 @@ class Router:
             record.user and self._shard_of(record.user) not in self._marks for record in records
         ):
             queue = self._merge.queues.pop(route)
-            self.outbox += [(self._shard_of(r.user), lane, r) for r in queue if r.user]
+            self._outbox += [(self._shard_of(r.user), lane, r) for r in queue if r.user]
             self._ownerless += [record for record in queue if not record.user]
             own.rerouted_to, own.unused = position, own.unused + len(queue)
             self._echo_due = True
@@ -59,7 +62,7 @@ class Router:
     def receive(self, shard: int, lane: Lane, record: Record) -> None:
         self._merge.push((lane, shard), [record])
 
-    def mark(self, shard: int, marks: list[tuple[Lane, Mark]]) -> None:
+    def mark(self, shard: int, marks: Marks) -> None:
         self._marks[shard].update(marks)
 
     def release(self, cut: Cut, most: int) -> tuple[Release, float]:
@@ -80,25 +83,33 @@ class Router:
         own = self._own.get(lane)
         return own.read if own and heard.offset >= own.rerouted_to else heard
 
-    def marks_due(self) -> list[int]:
-        """The shards that have not been told how far this worker's lanes have come."""
-        if not self._own:
-            return []
+    def has_news(self) -> bool:
+        """Whether some shard has yet to hear how far this worker's lanes have come."""
         if self._echo_due:
-            return [*self._others, *self._marks]
-        moved = any(own.read != self._announced[lane] for lane, own in self._own.items())
-        return self._others if moved else []
+            return bool(self._own)
+        return bool(self._others) and self._announced != self._read_marks()
 
-    def announce(self) -> list[tuple[Lane, Mark]]:
-        """The marks to send, after the outbox, which this empties."""
-        self._announced = {lane: own.read for lane, own in self._own.items()}
-        self._echo_due, self.outbox = False, []
-        return list(self._announced.items())
+    def drain(self) -> tuple[list[tuple[int, Lane, Record]], dict[int, Marks]]:
+        """The records to reroute, and then the marks to send, both by shard."""
+        marks: dict[int, Marks] = {}
+        if self.has_news():
+            self._announced = self._read_marks()
+            marks = dict.fromkeys(self._others, self._announced)
+            if self._echo_due:  # what waits here in memory has not been sent to these shards
+                marks |= dict.fromkeys(self._marks, [(n, self._unsent(n)) for n in self._own])
+        outbox, self._outbox, self._echo_due = self._outbox, [], False
+        return outbox, marks
+
+    def _read_marks(self) -> Marks:
+        return [(lane, own.read) for lane, own in self._own.items()]
+
+    def _unsent(self, lane: Lane) -> Mark:
+        queue = self._merge.queues.get((lane, DIRECT))
+        return Mark(queue[0].offset, queue[0].order) if queue else self._own[lane].read
 
     def resume_at(self, lane: Lane) -> int:
-        """The first offset of an own lane that is neither released nor in the outbox."""
-        queue = self._merge.queues.get((lane, DIRECT))
-        return queue[0].offset if queue else self._own[lane].read.offset
+        """The first offset of an own lane that is neither released nor rerouted."""
+        return self._unsent(lane).offset
 
     def first_unused_hop(self, shard: int, default: int) -> int:
         queues = self._merge.queues.items()
@@ -115,7 +126,7 @@ class Router:
 
     def too_far_ahead(self, paused: Collection[Lane]) -> set[Lane]:
         """The own lanes to stop reading. One that is `paused` stays so until it is half used."""
-        most = max(READ_AHEAD // max(len(self._own), 1), 2_000)
+        most = max(READ_AHEAD // max(len(self._own), 1), LEAST_READ_AHEAD)
         return {
             lane
             for lane, own in self._own.items()

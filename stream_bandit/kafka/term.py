@@ -15,7 +15,7 @@ from stream_bandit.engine.routing import Router
 from stream_bandit.kafka.cuts import Cuts
 from stream_bandit.kafka.intake import REROUTE, Intake
 from stream_bandit.kafka.membership import Grant
-from stream_bandit.kafka.publisher import ANY_PARTITION
+from stream_bandit.kafka.publisher import ANY_PARTITION, Item
 from stream_bandit.kafka.reader import Place
 from stream_bandit.kafka.records import (
     CHECKPOINT_KEY,
@@ -98,18 +98,17 @@ class Term:
         self._session.store.follow(self.engine.learner, self._share)
         if not (self.is_current() and self._grant.places):
             return None
-        if not (records or self._router.marks_due() or self.engine.has_alarm(until)):
+        if not (records or self._router.has_news() or self.engine.has_alarm(until)):
             self.engine.clock = until
             return None
         # 3. Apply them. From here on, memory is ahead of Kafka, and a failure discards it.
         output = self.engine.process(records, wall, until=until, alarms=BATCH)
-        rerouted = len(self._router.outbox)
         # 4. Commit the answers, the state, the model and the offsets as one.
         publisher = self._session.publisher
         with publisher.transaction():
             self._send_output(output)
             self._send_state(output, checkpoint=bool(records or output.changelog))
-            self._send_reroutes()
+            rerouted = self._send_reroutes()
             publisher.send_offsets(self._intake.offsets(), self._grant.proof)
         self._next_commit = began + self._session.connection.settings.commit_interval
         self._more |= self.engine.has_alarm(self.engine.clock)
@@ -164,26 +163,15 @@ class Term:
             shares[LAYOUT_KEY] = encode(Layout(FORMAT, self._shard_count))
         publisher.send("model", [(ANY_PARTITION, key, record) for key, record in shares.items()])
 
-    def _send_reroutes(self) -> None:
-        router, publisher = self._router, self._session.publisher
-        publisher.send(
-            REROUTE,
-            (
-                (
-                    shard,
-                    None,
-                    encode(
-                        Rerouted(
-                            FORMAT, lane, r.topic, r.offset, r.written, r.order, r.key, r.value
-                        )
-                    ),
-                )
-                for shard, lane, r in router.outbox
-            ),
-        )
-        shards = router.marks_due()
-        marks = encode(Marks(FORMAT, router.announce()))
-        publisher.send(REROUTE, [(shard, MARKS_KEY, marks) for shard in shards])
+    def _send_reroutes(self) -> int:
+        outbox, marks = self._router.drain()
+        items: list[Item] = []
+        for shard, lane, r in outbox:
+            sent = Rerouted(FORMAT, lane, r.topic, r.offset, r.written, r.order, r.key, r.value)
+            items.append((shard, None, encode(sent)))
+        items += [(shard, MARKS_KEY, encode(Marks(FORMAT, of))) for shard, of in marks.items()]
+        self._session.publisher.send(REROUTE, items)
+        return len(outbox)
 
     def lag(self) -> dict[str, int]:
         """Records of this worker's partitions that are written and not yet applied."""

@@ -1,0 +1,198 @@
+"""What feedback means. Each story is told in one batch, event by event, and across restarts."""
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.support.events import DAY, HOUR, T0, Run, arrival, feedback
+
+SKIP, CLICK, LEAVE = (1, 0, 0), (1, 1, 0), (1, 0, 1)
+WINDOW = {"response_window": DAY}
+
+
+def tick(at):
+    return arrival(f"t{at}", at, user="clock", eligible=[])
+
+
+def story(name, events, counts, reasons=("planned",), refused=(), **settings):
+    return pytest.param(events, counts, list(reasons), list(refused), settings, id=name)
+
+
+# fmt: off
+STORIES = [
+    story("skip then accept",
+          [arrival(), feedback("a", "skipped"), feedback("b", "accepted")], {"a": SKIP, "b": CLICK}),
+    story("only the ending is reported",
+          [arrival(), feedback("c", "abandoned")], {"a": SKIP, "b": SKIP, "c": LEAVE}),
+    story("repeats of an arrival and a click",
+          [arrival(), feedback("b", "accepted"), arrival(), feedback("b", "shown"),
+           feedback("b", "accepted", 29 * HOUR)], {"a": SKIP, "b": CLICK}),
+    story("a late click corrects a skip",
+          [arrival(), feedback("b", "skipped"), feedback("a", "accepted", DAY)],
+          {"a": CLICK, "b": SKIP}),
+    story("a bounce is no view",
+          [arrival(), feedback("b", "accepted"), feedback("a", "undelivered")], {"b": CLICK}),
+    story("a click on the unsubscribe link",
+          [arrival(), feedback("a", "accepted"), feedback("a", "abandoned"), arrival("j2", 99)],
+          {"a": LEAVE}, ["planned", "suppressed"]),
+    story("a stranger unsubscribes",
+          [feedback(None, "abandoned", journey=None), arrival(at=30 * DAY)], {}, ["suppressed"]),
+    story("an unsubscribe from a forgotten journey",
+          [arrival(), tick(8 * DAY), feedback("a", "abandoned", 8 * DAY), arrival("j2", 90 * DAY)],
+          {}, ["planned", "nothing_eligible", "suppressed"], ["unknown_journey"]),
+    story("an unsubscribe from a message not offered",
+          [arrival(), feedback("z", "abandoned"), arrival("j2", 99)],
+          {}, ["planned", "suppressed"], ["not_offered"]),
+    story("an unsubscribe with an unreadable time",
+          [feedback("a", "abandoned") | {"ts": "soon"}, arrival()],
+          {}, ["suppressed"], ["malformed"]),
+    story("only a later resubscribe counts",
+          [feedback(None, "abandoned", 100, None), feedback(None, "resubscribed", 100, None),
+           arrival("j1", 200), feedback(None, "resubscribed", 300, None),
+           feedback(None, "abandoned", 100, None), arrival("j2", 400)],
+          {}, ["suppressed", "planned"]),
+    story("an unnamed unsubscribe goes to the last view",
+          [arrival(), feedback(None, "abandoned", 90, None), feedback("b", "shown"),
+           feedback("c", "undelivered")], {"a": SKIP, "b": LEAVE}),
+    story("an unnamed unsubscribe looks past a busy answer",
+          [arrival(), feedback("a", "shown"), arrival("j2", 70),
+           feedback(None, "abandoned", 90, None)], {"a": LEAVE}, ["planned", "busy"]),
+    story("one journey at a time",
+          [arrival(), arrival("j2", 10), feedback("c", "shown"), arrival("j3", 70),
+           feedback("c", "undelivered", 80), arrival("j4", 90)],
+          {"a": SKIP, "b": SKIP}, ["planned", "busy", "busy", "planned"]),
+    story("feedback before its arrival", [feedback("a", "accepted", 5), arrival()], {"a": CLICK}),
+    story("feedback too long before its arrival",
+          [feedback("a", "accepted", 0), arrival(at=601)], {}, refused=["unknown_journey"]),
+    story("early feedback for a message not offered",
+          [feedback("z", "accepted", 5), arrival()], {}, refused=["not_offered"]),
+    story("no journey id", [arrival(), feedback("b", "accepted", journey=None)],
+          {"a": SKIP, "b": CLICK}),
+    story("no journey id, repeated during the next journey",
+          [arrival(), feedback("a", "accepted", journey=None), arrival("j2", 99),
+           feedback("a", "accepted", journey=None)], {"a": CLICK}, ["planned", "planned"]),
+    story("never sent", [arrival(), tick(8 * DAY), arrival("j2", 8 * DAY)],
+          {}, ["planned", "nothing_eligible", "planned"]),
+    story("left at shown until forgotten", [arrival(), feedback("a", "shown"), tick(8 * DAY)],
+          {"a": SKIP}, ["planned", "nothing_eligible"]),
+    story("feedback keeps a journey in memory",
+          [arrival(), feedback("a", "shown", 6 * DAY), arrival(at=12 * DAY),
+           feedback("a", "accepted", 12 * DAY)], {"a": CLICK}),
+    story("silence is a skip", [arrival(), feedback("a", "shown"), tick(25 * HOUR)],
+          {"a": SKIP}, ["planned", "nothing_eligible"], **WINDOW),
+    story("a click waits for its window",
+          [arrival(), feedback("a", "shown"), feedback("a", "accepted", 99), arrival("j2", HOUR)],
+          {}, ["planned", "planned"], **WINDOW),
+    story("a click after the window",
+          [arrival(), feedback("a", "shown"), tick(25 * HOUR), feedback("a", "accepted", 30 * HOUR)],
+          {"a": CLICK}, ["planned", "nothing_eligible"], **WINDOW),
+    story("the last window ends the journey",
+          [arrival(), feedback("c", "shown"), arrival("j2", DAY), arrival("j3", DAY + 60)],
+          {"a": SKIP, "b": SKIP, "c": SKIP}, ["planned", "busy", "planned"], **WINDOW),
+    story("a time far ahead moves nothing",
+          [arrival(), tick(9000 * DAY), feedback("a", "accepted")],
+          {"a": CLICK}, ["planned", "nothing_eligible"]),
+    story("ids as numbers, times as text",
+          [arrival(7, user=42), feedback("a", "Accepted", journey="7", user="42")
+           | {"ts": "2026-03-01 10:01:00+01:00"}], {"a": CLICK}),
+]
+# fmt: on
+
+
+@pytest.mark.parametrize("telling", ["at once", "one by one", "with restarts"])
+@pytest.mark.parametrize(("events", "counts", "reasons", "refused", "settings"), STORIES)
+def test_story(telling, events, counts, reasons, refused, settings):
+    run = Run(**settings)
+    for batch in [events] if telling == "at once" else [[event] for event in events]:
+        run.batch(*batch)
+        if telling == "with restarts":
+            run.restart()
+    assert (run.counts, run.reasons, run.refused) == (counts, reasons, refused)
+
+
+RANKS = ["shown", "skipped", "undelivered", "accepted", "abandoned"]
+reports = st.lists(
+    st.tuples(st.sampled_from("abc"), st.sampled_from(RANKS), st.integers(1, 3 * DAY))
+    | st.tuples(st.none(), st.just("abandoned"), st.integers(1, 3 * DAY)),
+    min_size=1,
+    max_size=6,
+)
+
+
+def by_the_rules(reported):
+    """The counts of one journey that has been forgotten."""
+    named = [(message, outcome) for message, outcome, _ in reported if message]
+    reached = max(("abc".index(message) + 1 for message, _ in named), default=0)
+    results = {
+        message: max(["skipped", *(o for m, o in named if m == message)], key=RANKS.index)
+        for message in "abc"[:reached]
+    }
+    views = {message: result for message, result in results.items() if result != "undelivered"}
+    if views and len(named) < len(reported) and "abandoned" not in views.values():
+        views[max(views)] = "abandoned"
+    worth = {"skipped": SKIP, "accepted": CLICK, "abandoned": LEAVE}
+    return {message: worth[result] for message, result in views.items()}
+
+
+@given(reports, st.randoms(use_true_random=False), st.sampled_from([{}, WINDOW]))
+def test_any_order_and_repetition_gives_the_same_counts(reported, random, settings):
+    shuffled = reported + random.choices(reported, k=random.randint(0, 6))
+    random.shuffle(shuffled)
+    plain = Run(**settings).batch(arrival(), *(feedback(*report) for report in reported))
+    messy = Run(**settings).batch(arrival())
+    for report in shuffled:
+        messy.batch(feedback(*report))
+        if random.random() < 0.3:
+            messy.restart()
+    assert messy.counts == plain.counts
+    assert messy.wait(11 * DAY).counts == plain.wait(11 * DAY).counts == by_the_rules(reported)
+    revenue = sum({"a": 3, "b": 2, "c": 1}[id] * count[1] for id, count in messy.counts.items())
+    assert messy.total("revenue") - messy.total("revenue_reversed") == revenue
+
+
+def test_open_windows_do_not_inflate_the_rate():
+    run = Run(**WINDOW)
+    for user in range(2000):  # one a minute, and every tenth clicks within a minute
+        events = [arrival(at=60 * user, user=user, eligible=["a"])]
+        events.append(feedback("a", "shown", 60 * user, user=user))
+        if user % 10 == 0:
+            events.append(feedback("a", "accepted", 60 * user + 30, user=user))
+        run.batch(*events)
+    assert run.counts == {"a": (560, 56, 0)}  # the other 1,440 windows are open
+    assert run.total("results")["accepted"] == 200  # the metrics do not wait
+
+
+def test_a_finished_journey_is_published_and_a_correction_revises_it():
+    run = Run().each(arrival(features={"plan": "pro"}), feedback("b", "skipped"))
+    assert run.all("journeys") == []
+    run.each(feedback("c", "skipped"), feedback("c", "skipped"), feedback("a", "accepted"))
+    first, second = run.wait(9 * DAY).all("journeys")
+    assert (first.revision, first.results, first.revenue) == (1, ["skipped"] * 3, 0)
+    assert (second.revision, second.results[0], second.revenue) == (2, "accepted", 3)
+    assert (bytes(second.features), second.ts) == (b'{"plan":"pro"}', "2026-03-01T09:00:00.000Z")
+
+
+def test_empty_and_forgotten_journeys_are_published_too():
+    run = Run().each(arrival(), arrival("j2", 5)).wait(8 * DAY)
+    assert [(j.journey_id, j.reason, j.results) for j in run.all("journeys")] == [
+        ("j2", "busy", []),
+        ("j1", "planned", []),
+    ]
+
+
+def test_a_retired_message_is_not_sent_and_still_counts():
+    run = Run().batch(arrival())
+    run.engine.set_catalog(run.catalog[1:])
+    run.each(feedback("a", "accepted"), arrival("j2", 99))
+    assert (run.counts, run.sequences, run.total("revenue")) == ({"a": CLICK}, ["abc", "bc"], 3)
+
+
+def test_arrivals_without_an_id_are_distinct():
+    run = Run().each(arrival(None, eligible=[]), arrival(None, eligible=[]))
+    assert len({answer.journey_id for answer in run.all("answers")}) == 2
+
+
+def test_a_missing_time_is_the_clocks():
+    run = Run().each(tick(HOUR), arrival() | {"ts": None})
+    assert run.all("answers")[1].ts == "2026-03-01T10:00:00.000Z"
+    assert run.engine.clock == T0 + HOUR
