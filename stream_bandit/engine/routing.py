@@ -96,7 +96,8 @@ class Router:
             self._announced = self._read_marks()
             marks = dict.fromkeys(self._others, self._announced)
             if self._echo_due:  # what waits here in memory has not been sent to these shards
-                marks |= dict.fromkeys(self._marks, [(n, self._unsent(n)) for n in self._own])
+                unsent = [(lane, self._unsent(lane)) for lane in self._own]
+                marks |= dict.fromkeys(self._marks, unsent)
         outbox, self._outbox, self._echo_due = self._outbox, [], False
         return outbox, marks
 

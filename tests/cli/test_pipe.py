@@ -26,7 +26,8 @@ def lines(*events):
 def test_refused_lines_are_numbered_and_the_run_goes_on(tmp_path):
     events = lines(
         "\ufeff" + json.dumps(arrival()), "", "{oops", {"user_id": "u"}, "x" * 3_000_000,
-        feedback("\x1b[2J", "shown"), feedback("a", "shown", journey="never"), feedback("b", "accepted"),
+        feedback("\x1b[2J", "shown"), feedback("a", "shown", journey="never"),
+        feedback("b", "accepted"),
     )  # fmt: skip
     result = stream_bandit(*PIPE, "--model-out", "m.json", input=events, check=True)
     assert json.loads(result.stdout)["messages"] == ["a", "b", "c"]

@@ -119,8 +119,10 @@ def test_no_feature_value_leaves_a_user_unanswered_or_the_model_unfit(value):
 
 anything = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.sampled_from([10**400, 2**64])
-    | st.text(st.characters(), max_size=8) | st.sampled_from(["u", "j1", "a", "abandoned", "\udc00"]),
-    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(["age", "\ud800"]), inner),
+    | st.text(st.characters(), max_size=8)
+    | st.sampled_from(["u", "j1", "a", "abandoned", "\udc00"]),
+    lambda inner: st.lists(inner, max_size=3)
+    | st.dictionaries(st.sampled_from(["age", "\ud800"]), inner),
     max_leaves=5,
 )  # fmt: skip
 FIELDS = "user_id journey_id message_id outcome ts features eligible max_length abandonment_cost"

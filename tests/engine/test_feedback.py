@@ -21,7 +21,8 @@ def story(name, events, counts, reasons=("planned",), refused=(), **settings):
 # fmt: off
 STORIES = [
     story("skip then accept",
-          [arrival(), feedback("a", "skipped"), feedback("b", "accepted")], {"a": SKIP, "b": CLICK}),
+          [arrival(), feedback("a", "skipped"), feedback("b", "accepted")],
+          {"a": SKIP, "b": CLICK}),
     story("only the ending is reported",
           [arrival(), feedback("c", "abandoned")], {"a": SKIP, "b": SKIP, "c": LEAVE}),
     story("repeats of an arrival and a click",
@@ -84,7 +85,8 @@ STORIES = [
           [arrival(), feedback("a", "shown"), feedback("a", "accepted", 99), arrival("j2", HOUR)],
           {}, ["planned", "planned"], **WINDOW),
     story("a click after the window",
-          [arrival(), feedback("a", "shown"), tick(25 * HOUR), feedback("a", "accepted", 30 * HOUR)],
+          [arrival(), feedback("a", "shown"), tick(25 * HOUR),
+           feedback("a", "accepted", 30 * HOUR)],
           {"a": CLICK}, ["planned", "nothing_eligible"], **WINDOW),
     story("the last window ends the journey",
           [arrival(), feedback("c", "shown"), arrival("j2", DAY), arrival("j3", DAY + 60)],

@@ -11,7 +11,7 @@ from stream_bandit.settings import Settings
 
 T0 = 1_772_355_600
 HOUR, DAY = 3600, 86400
-WALL = T0 + 200 * DAY
+WALL = T0 + 5000 * DAY
 # With no evidence and `ucb`, every user is offered a, b, c.
 CATALOG = (Message("a", 3), Message("b", 2), Message("c", 1))
 CATALOG_CSV = "id,revenue\na,3\nb,2\nc,1\n"

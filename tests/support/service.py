@@ -68,16 +68,33 @@ class Service:
         )
 
     def start(self, count=1):
-        """Start workers, and wait until the shards are spread over all that run."""
+        """Start workers, and wait until they serve. Several begin at the same moment."""
+        gate = self._close_gate() if count > 1 else None
         for _ in range(count):
             port = free_port()
             command = [*COMMAND, "serve", "--config", self.config, "--metrics-port", str(port)]
             with (self.directory / f"{port}.log").open("w") as log:
                 self.workers[subprocess.Popen(command, stderr=log)] = port
-        until(
-            lambda: all(self.samples("shards", port) for port in self.workers.values()), "workers"
-        )
+        if gate is not None:
+            until(lambda: self._assigned() == count, "all have joined")
+            gate.abort_transaction(30)
+        until(lambda: all(self.samples("shards", p) for p in self.workers.values()), "all serve")
         return self
+
+    def _close_gate(self):
+        """A restore waits for an open transaction, and must not read it once it is aborted."""
+        gate = self.connection.producer(
+            {"transactional.id": f"{self.settings.group}.gate", "transaction.timeout.ms": 120_000}
+        )
+        gate.init_transactions(30)
+        gate.begin_transaction()
+        gate.produce(self.settings.topic("model"), b"unreadable", b"gate/aborted")
+        gate.flush(30)
+        return gate
+
+    def _assigned(self):
+        (group,) = self.admin.describe_consumer_groups([self.settings.group]).values()
+        return sum(bool(member.assignment.topic_partitions) for member in group.result().members)
 
     def stop(self, *, kill=False):
         workers, self.workers = list(self.workers), {}
