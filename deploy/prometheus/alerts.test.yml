@@ -173,3 +173,20 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical}
             exp_annotations: {summary: Every worker is down or stuck., description: *restart}
+
+  - name: a worker cannot reach Kafka; a new one that restores for five minutes stays quiet
+    interval: 1m
+    input_series:
+      - series: up{job="stream-bandit", instance="cut-off"}
+        values: 1x20
+      - series: stream_bandit_ready{job="stream-bandit", instance="cut-off"}
+        values: 1 1 0x18
+      - series: stream_bandit_ready{job="stream-bandit", instance="new"}
+        values: _x10 0x5 1x5
+    alert_rule_test:
+      - {alertname: StreamBanditWorkerDown, eval_time: 10m}
+      - alertname: StreamBanditWorkerDown
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {job: stream-bandit, instance: cut-off, severity: critical}
+            exp_annotations: {summary: cut-off is down or stuck., description: *restart}

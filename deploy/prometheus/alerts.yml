@@ -75,10 +75,12 @@ groups:
           summary: "{{ $labels.instance }} refused the catalog file, and still sends from the old one."
           description: The worker's log and `stream-bandit check` name the row. Mend the file; no restart is needed.
 
+      # A worker cut off from Kafka stays up and keeps trying, and only `ready` tells.
       - alert: StreamBanditWorkerDown
         expr: |
           up{job=~"stream-bandit.*"} == 0
           or stream_bandit_stuck == 1
+          or (max_over_time(stream_bandit_ready[10m]) == 0 and stream_bandit_ready offset 10m)
           or absent(up{job=~"stream-bandit.*"})
         for: 2m
         labels: {severity: critical}

@@ -52,7 +52,7 @@ def is_secret(name: str) -> bool:
 def redact(text: str, kafka: Mapping[str, str]) -> str:
     """`text` without the values of the secret properties in `kafka`."""
     secrets = {str(value).strip() for name, value in kafka.items() if is_secret(name)} - {""}
-    secrets |= {repr(secret)[1:-1] for secret in secrets}
+    secrets |= {form for each in secrets for form in (repr(each)[1:-1], " ".join(each.split()))}
     for secret in sorted(secrets, key=len, reverse=True):
         text = text.replace(secret, HIDDEN)
     return text

@@ -1,6 +1,7 @@
 """The deployment files pass their usual validators, and keep the promises that those ignore."""
 
 import re
+import shutil
 
 import yaml
 
@@ -66,3 +67,17 @@ def test_every_alert_has_a_case_that_fires_and_one_that_does_not():
 def test_every_alert_is_in_the_runbook():
     runbook = (ROOT / "docs/monitoring.md").read_text()
     assert [rule["alert"] for rule in RULES if rule["alert"] not in runbook] == []
+
+
+def test_the_documented_overlay_builds_and_keeps_the_catalogs_name(tmp_path):
+    (overlay,) = re.findall(r"```yaml\n(.+?)```", (ROOT / "docs/deploy.md").read_text(), re.S)
+    shutil.copytree(DEPLOY, tmp_path / "stream-bandit/deploy")
+    own = tmp_path / "own"
+    own.mkdir()
+    (own / "kustomization.yaml").write_text(overlay)
+    (own / "settings.toml").write_text("abandonment_cost = 9.0")
+    (own / "catalog.csv").write_text("id,revenue")
+    built = passes("kubectl", "kustomize", own)
+    maps = {d["metadata"]["name"]: d.get("data") for d in yaml.safe_load_all(built)}
+    assert maps["stream-bandit-catalog"] == {"catalog.csv": "id,revenue"}
+    assert "image: registry.example.com/stream-bandit:0.1.0" in built

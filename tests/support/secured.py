@@ -52,14 +52,14 @@ class SecuredBroker(Broker):
         super().__init__(directory, properties, listeners={"SASL_SSL": self.secure_port})
 
     def account(self, acls):
-        """Client properties of a new user with `acls`: (resource type, name prefix, operation)."""
+        """Client properties of a new user with `acls`: (resource type, name, operation)."""
         user = f"user-{uuid.uuid4().hex[:8]}"
-        admin = AdminClient({"bootstrap.servers": self.bootstrap_servers})
+        admin = AdminClient({"bootstrap.servers": self.bootstrap_servers, "log_level": 3})
         bindings = [
             AclBinding(
                 ResourceType[kind],
                 name,
-                ResourcePatternType.PREFIXED,
+                ResourcePatternType.LITERAL if kind == "TOPIC" else ResourcePatternType.PREFIXED,
                 f"User:{user}",
                 "*",
                 AclOperation[operation],
