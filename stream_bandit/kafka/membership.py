@@ -2,12 +2,12 @@
 
 from typing import NamedTuple
 
-from confluent_kafka import Consumer, KafkaException, Message, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from stream_bandit.kafka.clients import Connection
 from stream_bandit.kafka.reader import READER, Place, fetch
 
-TIMEOUT = 30.0  # seconds; a former owner's open transaction must end first
+TIMEOUT = 2.0  # seconds; while a worker waits, it holds up a rebalance and its own stop
 
 
 class Grant(NamedTuple):
@@ -40,11 +40,16 @@ class Membership:
         messages = fetch(self.consumer, most, timeout)
         return messages if self.grant is grant else []
 
-    def committed(self, grant: Grant) -> dict[Place, int | None]:
-        """Returns only when no transaction of a former owner can still commit."""
+    def committed(self, grant: Grant) -> dict[Place, int | None] | None:
+        """None while a former owner's transaction may still commit, or Kafka does not answer."""
         if not grant.places:
             return {}
-        found = self.consumer.committed([TopicPartition(*at) for at in grant.places], TIMEOUT)
+        try:
+            found = self.consumer.committed([TopicPartition(*at) for at in grant.places], TIMEOUT)
+        except KafkaException as error:
+            if error.args[0].code() == KafkaError._TIMED_OUT:
+                return None
+            raise
         for at in found:
             if at.error is not None:
                 raise KafkaException(at.error)
@@ -55,7 +60,9 @@ class Membership:
         # Taken now, the proof names this generation. Taken later, it could name none, which
         # Kafka accepts unchecked.
         places = [(at.topic, at.partition) for at in partitions]
-        self.grant = Grant(places, consumer.consumer_group_metadata())
+        grant = Grant(places, consumer.consumer_group_metadata())
+        # A worker that was expelled while this call waited has no id, and will join again.
+        self.grant = grant if consumer.memberid() else None
 
     def _revoked(self, _consumer: Consumer, _partitions: list[TopicPartition]) -> None:
         self.grant = None

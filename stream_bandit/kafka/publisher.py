@@ -15,7 +15,7 @@ from stream_bandit.kafka.topics import MAX_STATE_BYTES
 ANY_PARTITION = -1  # the partitioner's choice, by key
 MAX_DEAD_LETTER_BYTES = 900_000  # under Kafka's usual limit, with room for the key and headers
 ATTEMPT_TIMEOUT = 5.0  # seconds
-PATIENCE = 30.0
+MOST_PATIENCE = 30.0
 
 Item = tuple[int, bytes | None, bytes | None]  # partition, key, value
 
@@ -37,6 +37,8 @@ class Publisher:
                 "message.max.bytes": MAX_STATE_BYTES,
             }
         )
+        # Past its timeout a transaction is lost anyway, and waiting would only delay a stop.
+        self._patience = min(int(timeout) / 1000, MOST_PATIENCE)
         self._persist(self._producer.init_transactions)
         for role in roles:  # or the first record for each would wait for its metadata
             self._producer.list_topics(self._topic(role), timeout=ATTEMPT_TIMEOUT)
@@ -97,7 +99,7 @@ class Publisher:
                 self._producer.poll(0.05)
 
     def _persist(self, attempt: Callable[[float], object]) -> None:
-        deadline = time.monotonic() + PATIENCE
+        deadline = time.monotonic() + self._patience
         while True:
             try:
                 attempt(ATTEMPT_TIMEOUT)

@@ -29,36 +29,39 @@ class Replica:
 
 
 class Store:
-    """Replicas outlive a rebalance, so a shard that stays with its worker is not read again."""
+    """It outlives a rebalance, so neither the model nor a shard that stays is read again."""
 
     def __init__(self, connection: Connection, admin: AdminClient) -> None:
         self._admin = admin
         self._state, self._model = map(connection.settings.topic, ("state", "model"))
         self._consumer = connection.consumer(READER)
         self._tail = Tail(self._consumer, {})
+        self._shares: dict[bytes, bytes | None] = {}  # the model topic, as far as the tail has come
         self.replicas: dict[int, Replica] = {}
         self.shard_count: int | None = None  # as the model topic has it
 
     def restore(self, shards: Collection[int], learner: Learner) -> Iterator[int]:
         """Catch up on `shards` and fill `learner`, yielding the records read at each step."""
         self.replicas = {n: self.replicas.get(n) or Replica(Shard(n)) for n in shards}
-        model = dict.fromkeys(topic_places(self._admin, self._model), 0)
+        model = {
+            place: self._tail.positions.get(place, 0)
+            for place in topic_places(self._admin, self._model)
+        }
         starts = {(self._state, n): replica.position for n, replica in self.replicas.items()}
         # The committed end stops at a dead worker's open transaction, and hides what follows.
         ends = end_offsets(self._admin, [*starts, *model], committed=False)
-        tail = Tail(self._consumer, starts | model)
-        shares: dict[bytes, bytes | None] = {}
+        self._tail = tail = Tail(self._consumer, starts | model)
         while not tail.reached(ends):
             messages = tail.read(0.05)
             for message in messages:
                 if message.topic() == self._model:
-                    shares[message.key() or b""] = message.value()
+                    self._shares[message.key() or b""] = message.value()
                 else:
                     self._apply(message)
             for number, replica in self.replicas.items():
                 replica.position = tail.positions[self._state, number]
             yield len(messages)
-        self.shard_count = load_shares(learner, shares.items())
+        self.shard_count = load_shares(learner, self._shares.items())
         self._tail = Tail(self._consumer, {place: tail.positions[place] for place in model})
 
     def _apply(self, message: Message) -> None:
@@ -73,6 +76,7 @@ class Store:
         """Load what the other workers have learnt since the last call."""
         own = f"{own_share}/".encode()  # the learner is ahead of these
         latest = {message.key() or b"": message.value() for message in self._tail.read(0)}
+        self._shares |= latest
         load_shares(learner, (item for item in latest.items() if not item[0].startswith(own)))
 
     def close(self) -> None:

@@ -1,5 +1,6 @@
 """The service: join the group, restore what it grants, serve it, and start over after a failure."""
 
+import gc
 import time
 import uuid
 from collections.abc import Callable, Mapping
@@ -28,6 +29,7 @@ log = structlog.get_logger()
 PROGRESS_EVERY = 1.0  # seconds
 MODEL_EVERY = 5.0
 WARN_EVERY = 60.0
+WARN_AFTER = 30.0  # of waiting in a restore; longer than a dead worker's transaction lasts
 
 
 class Worker:
@@ -59,18 +61,20 @@ class Worker:
                 self._health.beat()
                 log.warning("starting_over", error=self._connection.describe(error.args[0]))
                 time.sleep(IDLE_WAIT)
+            gc.collect()  # or the old session's shards and clients could outlive the next restore
         log.info("stopped")
 
     def _run_session(self, session: Session) -> None:
         while not self._stopping():
             if (grant := session.membership.grant) is None:
                 self._keep_alive(session, IDLE_WAIT)
-            elif term := self._restore(session, grant):
-                self._health.ready = True
-                self._serve(term)
-                self._health.ready = False
+            else:
+                self._serve(session, grant)
 
-    def _serve(self, term: Term) -> None:
+    def _serve(self, session: Session, grant: Grant) -> None:
+        if (term := self._restore(session, grant)) is None:
+            return
+        self._health.ready = True
         while term.is_current() and not self._stopping():
             term.gather()
             if self._catalog.reload():
@@ -78,6 +82,7 @@ class Worker:
             if term.is_current() and (committed := term.step()):
                 self._count(committed)
             self._report(term)
+        self._health.ready = False
 
     def _restore(self, session: Session, grant: Grant) -> Term | None:
         """None if the grant ends or the worker is stopped first."""
@@ -87,12 +92,14 @@ class Worker:
         shards = [number for topic, number in grant.places if topic == settings.topic("reroute")]
         learner = new_learner(settings, self._catalog.catalog)
         # The offsets come first: once they are known, no former owner can add to the state.
-        committed = session.membership.committed(grant)
-        records = 0
+        while (committed := session.membership.committed(grant)) is None:
+            if not self._may_wait(session, grant, since=began):
+                return None
+        records, heard = 0, time.monotonic()
         for count in store.restore(shards, learner):
-            records += count
-            self._keep_alive(session, 0)
-            if session.membership.grant is not grant or self._stopping():
+            if count:
+                records, heard = records + count, time.monotonic()
+            if not self._may_wait(session, grant, since=heard):
                 return None
         counts = [len(topic_places(session.admin, settings.topic(r))) for r in ("state", "reroute")]
         shard_count = store.shard_count or min(counts)
@@ -115,6 +122,16 @@ class Worker:
         log.info("serving", shards=shards, restored_records=records, seconds=round(seconds, 2))
         starts = {place: offset or 0 for place, offset in committed.items()}
         return Term(session, grant, starts, engine, shard_count)
+
+    def _may_wait(self, session: Session, grant: Grant, *, since: float) -> bool:
+        """Whether a restore that last made progress at `since` is still wanted."""
+        self._keep_alive(session, 0)
+        if time.monotonic() - since > WARN_AFTER and self._is_time("waiting", WARN_EVERY):
+            log.warning(
+                "waiting_for_transaction",
+                advice="Kafka is away, or a transaction hangs: kafka-transactions.sh find-hanging",
+            )
+        return session.membership.grant is grant and not self._stopping()
 
     def _require_offsets(self, session: Session, committed: Mapping[Place, int | None]) -> None:
         """State without offsets means that they expired or that the group was renamed."""
