@@ -1,0 +1,125 @@
+"""The workers of a run, each a `stream-bandit serve` process with a log of its own."""
+
+import json
+import os
+import subprocess
+import sys
+from contextlib import closing
+from http.client import HTTPConnection
+from pathlib import Path
+
+from tests.chaos.users import MESSAGES
+from tests.support.broker import free_port
+
+SESSION_TIMEOUT = 2.5  # seconds
+TRANSACTION_TIMEOUT = 4.0
+STOP_TIMEOUT = 60.0
+ROOT = Path(__file__).resolve().parents[2]
+SETTINGS = """\
+catalog = "catalog.csv"
+abandonment_cost = 5.0
+topic_prefix = "{prefix}"
+log_format = "json"
+
+[kafka]
+"bootstrap.servers" = "{servers}"
+"session.timeout.ms" = {session:.0f}
+"heartbeat.interval.ms" = 250
+"transaction.timeout.ms" = {transaction:.0f}
+"""
+
+
+class ServiceFault(Exception):
+    """The service crashed or hung, which no fault excuses."""
+
+
+class Fleet:
+    """`module` is what `python -m` runs as the `stream-bandit` command."""
+
+    def __init__(self, directory, servers, prefix, module):
+        self.workers = []
+        self._directory, self._module = directory, module
+        self._logs, self._ports = {}, {}
+        self._config = directory / "settings.toml"
+        self._config.write_text(
+            SETTINGS.format(
+                prefix=prefix,
+                servers=servers,
+                session=SESSION_TIMEOUT * 1000,
+                transaction=TRANSACTION_TIMEOUT * 1000,
+            )
+        )
+        rows = "".join(f"{id},{revenue}\n" for id, (revenue, _, _) in MESSAGES.items())
+        (directory / "catalog.csv").write_text("id,revenue\n" + rows)
+
+    def start(self):
+        port = free_port()
+        worker = self._launch(f"worker-{len(self._logs):02}", "serve", f"--metrics-port={port}")
+        self.workers.append(worker)
+        self._ports[worker] = port
+
+    def is_ready(self):
+        try:
+            for worker in self.workers:
+                with closing(HTTPConnection("127.0.0.1", self._ports[worker], timeout=5)) as http:
+                    http.request("GET", "/readyz")
+                    if http.getresponse().status != 200:
+                        return False
+        except OSError:
+            return False
+        return True
+
+    def kill(self, worker):
+        self.require_alive()
+        self.workers.remove(worker)
+        worker.kill()
+        worker.wait()
+
+    def stop(self, *workers):
+        for worker in workers:
+            self.workers.remove(worker)
+            worker.terminate()
+        for worker in workers:
+            self._await_success(worker)
+
+    def require_alive(self):
+        for worker in self.workers:
+            if worker.poll() is not None:
+                raise self._fault(worker, f"ended by itself with status {worker.returncode}")
+
+    def export(self):
+        """The per-message counts that `stream-bandit model export` gives."""
+        file = self._directory / "model.json"
+        self._await_success(self._launch("export", "model", "export", file))
+        return json.loads(file.read_bytes())["messages"]
+
+    def close(self):
+        for process in self._logs:
+            process.kill()
+            process.wait()
+
+    def _launch(self, name, *arguments):
+        log = self._directory / f"{name}.log"
+        variables = {k: v for k, v in os.environ.items() if not k.startswith("STREAM_BANDIT_")}
+        with log.open("wb") as file:
+            process = subprocess.Popen(
+                [sys.executable, "-m", self._module, *arguments, "--config", self._config],
+                stdin=subprocess.DEVNULL,
+                stdout=file,
+                stderr=file,
+                cwd=ROOT,
+                env=variables,
+            )
+        self._logs[process] = log
+        return process
+
+    def _await_success(self, process):
+        try:
+            if process.wait(STOP_TIMEOUT):
+                raise self._fault(process, f"ended with status {process.returncode}")
+        except subprocess.TimeoutExpired:
+            raise self._fault(process, f"did not end in {STOP_TIMEOUT:.0f} s") from None
+
+    def _fault(self, process, what):
+        log = self._logs[process]
+        return ServiceFault(f"{log.stem} {what}:\n{log.read_text(errors='replace')[-3000:]}")

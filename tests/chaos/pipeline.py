@@ -1,0 +1,160 @@
+"""The pipeline's side of Kafka: it writes the inputs and hands each sequence to its user."""
+
+import heapq
+import itertools
+import json
+import math
+import random
+import threading
+import time
+from collections import Counter
+
+from confluent_kafka import Consumer, KafkaException, Producer
+
+from tests.chaos import users
+from tests.chaos.records import CLIENT, partitions
+
+# Java's partitioner puts a record on its user's shard. The other two need rerouting.
+KEYINGS = ("murmur2_random", "consistent_random", None)
+JUNK = (None, b"", b"\xff\x00\xfe", b"[" * 500, b'{"journey_id": "j0"}', b'{"user_id": "u1"')
+JUNK_SHARE = 0.002
+OVERSIZED = json.dumps({"user_id": "u1", "outcome": "shown", "pad": "x" * 300_000}).encode()
+
+
+class Pipeline(threading.Thread):
+    """New users come at a steady rate, whether or not the service answers."""
+
+    def __init__(self, servers, prefix, seed, journeys_a_second):
+        super().__init__(daemon=True)
+        self.arrivals = 0  # distinct ones
+        self.answered_until = 0.0  # every arrival written before this time has its sequence
+        self.acknowledged = {}  # when, by the feedback record's partition and offset
+        self.failure = None
+        self.users_a_second = journeys_a_second / users.VISITS
+        self._prefix, self._rng = prefix, random.Random(seed)
+        self._stopping = self._closing = False
+        self._keyings, self._keyings_until = KEYINGS, 0.0
+        self._names = (f"u{number}" for number in itertools.count())
+        self._lives = {}
+        self._asked = {}  # by user: the journey that waits for its answer, and since when
+        self._in_flight, self._awaiting_acknowledgement = Counter(), set()
+        self._later, self._tickets = [], itertools.count()
+        client = CLIENT | {"bootstrap.servers": servers}
+        durable = client | {"enable.idempotence": True, "message.timeout.ms": 0}
+        self._producers = {
+            keying: Producer(durable | {"partitioner": keying or "random"}) for keying in KEYINGS
+        }
+        self._consumer = Consumer(client | {"group.id": "chaos", "enable.auto.commit": False})
+        self._consumer.assign(partitions(self._consumer, prefix + "sequences"))
+
+    def arrive(self, arrival):
+        self.arrivals += 1
+        self._asked[arrival["user_id"]] = arrival.get("journey_id"), time.time()
+        self._write("arrivals", arrival)
+        return arrival
+
+    def repeat(self, arrival, after):
+        self._put_off("arrivals", arrival, after)
+
+    def report(self, feedback, after=0.0):
+        if after:
+            self._put_off("feedback", feedback, after)
+        else:
+            self._write("feedback", feedback)
+
+    def close(self):
+        """Admit no more users. The thread ends once all that it wrote has been served."""
+        self._closing = True
+
+    def stop(self):
+        self._stopping = True
+        self.join()
+        self._consumer.close()
+
+    def run(self):
+        try:
+            self._serve_users()
+            # Feedback gets no reply. But an arrival is answered only after all that was written
+            # before it, so a last round of them, on every partition, shows that the rest is done.
+            self._keyings, self._keyings_until = KEYINGS[:1], math.inf
+            for user in itertools.islice(self._names, 200):
+                self._admit(user, (self.arrive({"user_id": name}) for name in [user]))
+            self._serve_users()
+        except Exception as error:
+            self.failure = error
+            raise
+
+    def _serve_users(self):
+        before, owed = time.monotonic(), 0.0
+        while not self._stopping:
+            now = time.monotonic()
+            if not self._closing:
+                owed += (now - before) * self.users_a_second
+            elif not (self._lives or self._later or self._in_flight):
+                return
+            before = now
+            for user in itertools.islice(self._names, int(owed)):
+                self._admit(user, users.live(user, random.Random(self._rng.random()), self))
+            owed %= 1
+            while self._later and (self._closing or self._later[0][0] <= now):
+                self._write(*heapq.heappop(self._later)[2:])
+            for producer in self._producers.values():
+                producer.poll(0)
+            self._read_sequences()
+
+    def _read_sequences(self):
+        for record in self._consumer.consume(5_000, 0.01):
+            if record.error():
+                continue  # librdkafka retries by itself
+            answer = json.loads(record.value())
+            user = answer["user_id"]
+            if user in self._asked and self._asked[user][0] in (None, answer["journey_id"]):
+                del self._asked[user]
+                self._resume(user, answer)
+        self.answered_until = next((since for _, since in self._asked.values()), time.time())
+
+    def _admit(self, user, life):
+        self._lives[user] = life
+        self._resume(user)
+
+    def _resume(self, user, answer=None):
+        try:
+            wanted = self._lives[user].send(answer)
+        except StopIteration:
+            del self._lives[user]
+            return
+        if wanted is users.ACKNOWLEDGED and user in self._in_flight:
+            self._awaiting_acknowledgement.add(user)
+        elif wanted is users.ACKNOWLEDGED:
+            self._resume(user)
+
+    def _put_off(self, topic, event, after):
+        heapq.heappush(self._later, (time.monotonic() + after, next(self._tickets), topic, event))
+
+    def _write(self, topic, event):
+        rng = self._rng
+        if time.monotonic() > self._keyings_until:
+            self._keyings = rng.choice([KEYINGS[:1]] * 3 + [KEYINGS[1:2], KEYINGS[2:], KEYINGS])
+            self._keyings_until = time.monotonic() + rng.uniform(0.2, 2)
+        if rng.random() < JUNK_SHARE:
+            self._produce(topic, "junk", OVERSIZED if rng.random() < 0.02 else rng.choice(JUNK))
+        self._produce(topic, event["user_id"], json.dumps(event))
+
+    def _produce(self, topic, user, value):
+        def delivered(error, record):
+            if error:
+                raise KafkaException(error)
+            if topic == "feedback":
+                self.acknowledged[record.partition(), record.offset()] = time.time()
+            self._in_flight[user] -= 1
+            if not self._in_flight[user]:
+                del self._in_flight[user]
+                if user in self._awaiting_acknowledgement:
+                    self._awaiting_acknowledgement.remove(user)
+                    self._resume(user)
+
+        keying = self._rng.choice(self._keyings)
+        self._in_flight[user] += 1
+        self._producers[keying].produce(
+            self._prefix + topic, value, user if keying else None, on_delivery=delivered
+        )

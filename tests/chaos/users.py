@@ -1,0 +1,86 @@
+"""What one user does, from a first arrival to a last, as a careless pipeline would report it."""
+
+import itertools
+import time
+
+# Each message's revenue, and its chances of being accepted and abandoned. Users leave far more
+# often than real ones do, so that many arrivals follow an unsubscribe.
+MESSAGES = {f"m{n}": (4.0 + n, 0.34 - 0.02 * n, 0.02 + 0.005 * n) for n in range(12)}
+RETURNS = 0.7
+VISITS = 1 / (1 - RETURNS)  # on average
+ACKNOWLEDGED = object()
+
+
+def live(user, rng, pipeline):
+    """Yields what it waits for: an arrival, to be sent its answer, or ACKNOWLEDGED."""
+    if rng.random() < 0.05:
+        answer = yield pipeline.arrive({"user_id": user})
+        _report(user, answer, rng, pipeline)
+        return
+    for visit in itertools.count():
+        arrival = {"user_id": user, "journey_id": f"j{visit}", "ts": time.time(), "max_length": 4}
+        if rng.random() < 0.02:  # a click that overtakes its own arrival
+            arrival["eligible"] = [message := rng.choice(list(MESSAGES))]
+            pipeline.report(_feedback(user, arrival["journey_id"], message, "accepted"))
+            yield ACKNOWLEDGED
+            arrival["ts"] = time.time()
+        if rng.random() < 0.05:
+            pipeline.repeat(arrival, after=rng.uniform(0, 8))
+        answer = yield pipeline.arrive(arrival)
+        if "eligible" not in arrival and answer["messages"] and rng.random() < 0.03:
+            yield pipeline.arrive({"user_id": user, "journey_id": f"j{visit}-too-soon"})
+        _report(user, answer, rng, pipeline)
+        # The next arrival follows at once, so it races an unsubscribe to the user's shard.
+        yield ACKNOWLEDGED
+        if answer["reason"] == "suppressed" and rng.random() < 0.5:
+            pipeline.report(_feedback(user, None, None, "resubscribed"))
+            yield ACKNOWLEDGED
+        if rng.random() > RETURNS:
+            return
+
+
+def _report(user, answer, rng, pipeline):
+    journey, messages = answer["journey_id"], answer["messages"]
+    events = [_feedback(user, journey, *view) for view in _views(messages, rng)]
+    if rng.random() < 0.3:  # only how it ended
+        del events[:-1]
+    rng.shuffle(events)
+    for event in events:
+        if rng.random() < 0.1:
+            pipeline.report(event, after=rng.uniform(0, 8))
+        pipeline.report(event | {"journey_id": None} if rng.random() < 0.1 else event)
+    if messages and rng.random() < 0.06:
+        outcome = rng.choice(["accepted", "accepted", "undelivered", "abandoned"])
+        correction = _feedback(user, journey, rng.choice(messages), outcome)
+        pipeline.report(correction, after=rng.uniform(0, 8))
+    if rng.random() < 0.002:
+        pipeline.report(_feedback(user, journey, "never-offered", "accepted"))
+
+
+def _views(messages, rng):
+    for message in messages:
+        _, accept, abandon = MESSAGES[message]
+        if rng.random() < 0.03:
+            yield message, "undelivered"
+            continue
+        unnamed = rng.random() < 0.3
+        if unnamed or rng.random() < 0.2:
+            yield message, "shown"
+        luck = rng.random()
+        if luck < accept:
+            yield message, "accepted"
+            return
+        if luck < accept + abandon:
+            yield None if unnamed else message, "abandoned"
+            return
+        yield message, "skipped"
+
+
+def _feedback(user, journey, message, outcome):
+    return {
+        "user_id": user,
+        "journey_id": journey,
+        "message_id": message,
+        "outcome": outcome,
+        "ts": time.time(),
+    }
