@@ -35,7 +35,7 @@ def connect(config: Path | None, servers: str | None, prefix: str | None) -> Ite
 def await_topics(connection: Connection, roles: Sequence[str]) -> None:
     """The service makes its topics, and may be starting at the same time as we are."""
     admin, deadline, said = connection.admin(), time.monotonic() + TOPIC_WAIT, False
-    while missing := set(roles) - set(partition_counts(connection, admin)):
+    while missing := set(roles) - set(partition_counts(connection, admin, roles)):
         names = ", ".join(sorted(map(connection.settings.topic, missing)))
         if time.monotonic() > deadline:
             raise UserError(

@@ -6,8 +6,9 @@ import msgspec
 
 from producers.relay.translator import Feedback, Refusal
 from producers.writer import Writer
+from stream_bandit.kafka.publisher import MAX_DEAD_LETTER_BYTES
 
-_LARGEST_LETTER = 256 * 1024  # bytes; a dead letter that Kafka refused would block its partition
+_CODE = "unreadable_provider_event"
 
 
 def publish(writer: Writer, item: Feedback | Refusal, source: Mapping[str, str]) -> None:
@@ -15,7 +16,7 @@ def publish(writer: Writer, item: Feedback | Refusal, source: Mapping[str, str])
     if isinstance(item, Feedback):
         writer.write("feedback", item.user_id, msgspec.json.encode(item))
         return
-    headers = {"reason": "unreadable_provider_event", "detail": item.detail, **source}
-    if len(item.event) > _LARGEST_LETTER:
-        headers["truncated"] = str(len(item.event))
-    writer.write("dead_letters", None, item.event[:_LARGEST_LETTER], headers)
+    headers = {"reason": f"{_CODE}: {item.detail}", "code": _CODE, **source}
+    if len(item.event) > MAX_DEAD_LETTER_BYTES:  # one that Kafka refused would block the relay
+        headers["truncated_from"] = str(len(item.event))
+    writer.write("dead_letters", None, item.event[:MAX_DEAD_LETTER_BYTES], headers)

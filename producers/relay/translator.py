@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -104,14 +104,12 @@ class Translator:
 
         user_id = _id(find(event, *provider.user_id))
         if user_id is None:
-            raise Unreadable(
-                f"{kind} has no usable user id at {provider.user_id[0]} (--user-field)"
-            )
+            raise _no_id(kind, "user", provider.user_id)
         journey_id = _id(find(event, *provider.journey_id))
         message_id = _id(find(event, *provider.message_id))
         ts = _time(find(event, *provider.time))
         if message_id is None and not about_consent:
-            raise Unreadable(f"{kind} has no usable message id at {provider.message_id[0]}")
+            raise _no_id(kind, "message", provider.message_id)
         # Someone who left is suppressed whatever else is wrong, but an undated return could undo
         # a later unsubscribe.
         if ts is None and meaning == "resubscribed":
@@ -134,6 +132,13 @@ class Translator:
     def _refuse(self, detail: str, text: str) -> Refusal:
         self.counts.refused += 1
         return Refusal(detail, text.encode("utf-8", "surrogateescape"))
+
+
+def _no_id(kind: str, name: str, paths: Sequence[str]) -> Unreadable:
+    return Unreadable(
+        f"{kind} has no usable {name} id at {' or '.join(paths)}: it must be a whole number, or "
+        f"UTF-8 text of up to {MAX_ID_LENGTH} characters (see --{name}-field)"
+    )
 
 
 def _id(value: object) -> str | None:

@@ -104,5 +104,4 @@ def _complain(unanswered: int, endless: bool) -> None:
 
 
 def _print(simulator: Simulator, seconds: float) -> None:
-    extra = {"latest_sequence": simulator.latest_sequence, "seconds": round(seconds, 3)}
-    print(json.dumps(simulator.totals.summary() | extra), flush=True)
+    print(json.dumps(simulator.totals.summary() | {"seconds": round(seconds, 3)}), flush=True)

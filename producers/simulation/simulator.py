@@ -57,7 +57,6 @@ class Simulator:
         arrived: Callable[[User], None] = lambda _: None,
     ) -> None:
         self.totals = Totals(world)
-        self.latest_sequence: list[str] = []
         self._world, self._habits, self._paced, self._arrived = world, habits, paced, arrived
         self._index = {id: index for index, id in enumerate(world.ids)}
         self._users, self._next = users, next(users, None)
@@ -108,7 +107,6 @@ class Simulator:
         reactions = react(users, offer)
         self.totals.add(numbers, offer, reactions)
         self.totals.reasons.update(answer.reason for answer in answers)
-        self.latest_sequence = answers[-1].messages
         self._report(answers, reactions, now)
 
     def refused(self, user_id: str) -> None:

@@ -1,5 +1,7 @@
 """What the demo shows: a live view on a terminal, plain lines elsewhere, and the closing tables."""
 
+import math
+
 from rich import box
 from rich.console import Console, RenderableType
 from rich.live import Live
@@ -25,8 +27,8 @@ class Display:
         self._users = users
         where = "a built-in Kafka cluster" if built_in else f"topics {settings.topic_prefix}*"
         self._say(
-            f"{users:,} simulated users (world: {world}) meet the {settings.policy} policy "
-            f"over {where}.\nEach accepts, skips or abandons. The service starts knowing no rates."
+            f"{users:,} simulated users (world: {world}) meet the {settings.policy} policy\n"
+            f"over {where}.\nEach accepts, skips or abandons; the service starts knowing no rates."
         )
         if settings.metrics_port:
             self._say(f"Metrics: http://{settings.metrics_host}:{settings.metrics_port}/metrics")
@@ -77,7 +79,8 @@ class Display:
         )
 
     def _progress(self, totals: Totals, learnt: list[str], best: list[str]) -> RenderableType:
-        level = int(min(max(totals.share_of_best or 0, 0), 0.999) * len(self._levels))
+        # Each level halves the gap to the best, or most of the learning would not show.
+        level = int(-math.log2(min(max(1 - (totals.share_of_best or 0), 2**-7), 1)))
         self._curve = self._curve.ljust(
             _WIDTH * totals.sequences // self._users, self._levels[level]
         )

@@ -120,7 +120,7 @@ def test_a_crash_and_a_zombie_lose_and_repeat_nothing(connection, prefix, start)
     headers = {name: value.decode() for name, value in letter.headers()}
     assert letter.value() == b"\xff\x00junk"
     assert (headers["topic"], headers["partition"], headers["offset"]) == (source, "0", "0")
-    assert headers["reason"] == "unreadable_provider_event"
+    assert headers["reason"].startswith("unreadable_provider_event: not JSON")
 
 
 def test_a_file_goes_to_kafka_and_a_huge_bad_event_is_cut_to_fit(
@@ -131,5 +131,5 @@ def test_a_file_goes_to_kafka_and_a_huge_bad_event_is_cut_to_fit(
     assert start("--file", str(path)).wait(60) == 0
     assert len(list(read_topic(connection, prefix + "feedback"))) == 3
     (letter,) = read_topic(connection, prefix + "dead-letters")
-    assert len(letter.value()) == 256 * 1024
+    assert len(letter.value()) == 900_000
     assert dict(letter.headers())["file"] == str(path).encode()
