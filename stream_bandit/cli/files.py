@@ -12,11 +12,24 @@ def read_journeys(settings: Settings, path: Path | None) -> Journeys:
     """From the file if there is one, and otherwise from the topic."""
     if path:
         return Journeys.from_file(path)
+    from confluent_kafka import KafkaException, TopicPartition
+    from confluent_kafka.admin import OffsetSpec
+
     from stream_bandit.kafka.clients import Connection
-    from stream_bandit.kafka.reader import read_topic
+    from stream_bandit.kafka.reader import TIMEOUT, read_topic, topic_places
 
     connection, topic = Connection(settings), settings.topic("journeys")
-    return Journeys.from_topic(topic, (record.value() for record in read_topic(connection, topic)))
+    connection.require_reachable()
+    admin = connection.admin()
+    try:
+        places = [TopicPartition(*place) for place in topic_places(admin, topic)]
+        request = {place: OffsetSpec.earliest() for place in places}
+        starts = admin.list_offsets(request, request_timeout=TIMEOUT)
+        trimmed = [at.partition for at, start in starts.items() if start.result().offset > 0]
+    except KafkaException as error:
+        raise UserError(f"cannot read {topic}: {connection.describe(error.args[0])}") from None
+    records = ((each.partition() or 0, each.value()) for each in read_topic(connection, topic))
+    return Journeys.from_topic(topic, records, trimmed)
 
 
 def require_writable(out: Path, inputs: Iterable[Path | str | None]) -> None:

@@ -1,6 +1,5 @@
 """Finished journeys, read back from their topic or from a file of it."""
 
-import codecs
 import math
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
@@ -29,6 +28,7 @@ class Journeys:
     def __init__(self) -> None:
         self.unreadable = 0
         self.clock = -math.inf  # the latest time that any record was written
+        self.whole_since = -math.inf  # of earlier arrivals, retention has deleted some journeys
         # The revision, when the journey first finished, and its record: a third the size of
         # the decoded one. The key has `ts` because an id may be used again once it is forgotten.
         self._latest: dict[tuple[str, str, str], tuple[int, float, bytes]] = {}
@@ -47,14 +47,20 @@ class Journeys:
         return journeys
 
     @classmethod
-    def from_topic(cls, topic: str, values: Iterable[bytes | None]) -> "Journeys":
-        """Junk is counted and passed over here, because nobody can take it out of a topic."""
-        journeys = cls()
-        for value in values:
+    def from_topic(
+        cls, topic: str, records: Iterable[tuple[int, bytes | None]], trimmed: Iterable[int] = ()
+    ) -> "Journeys":
+        """From partitions and values. `trimmed` partitions have lost their oldest records."""
+        journeys, unseen = cls(), set(trimmed)
+        for partition, value in records:
             try:
-                journeys._add((value or b"").removeprefix(codecs.BOM_UTF8), f"topic {topic}")
-            except ValueError:
+                written = journeys._add(value or b"", f"topic {topic}")
+            except ValueError:  # no reason to stop, as nobody can take junk out of a topic
                 journeys.unreadable += 1
+                continue
+            if partition in unseen:
+                unseen.remove(partition)
+                journeys.whole_since = max(journeys.whole_since, written)
         return journeys
 
     def __len__(self) -> int:
@@ -66,7 +72,8 @@ class Journeys:
     def finish_times(self) -> list[float]:
         return [finished for _, finished, _ in self._latest.values()]
 
-    def _add(self, record: bytes, where: str) -> None:
+    def _add(self, record: bytes, where: str) -> float:
+        """Take in one record, and say when it was written."""
         journey = _checked(record, where)
         written = max(epoch_seconds(journey.written), epoch_seconds(journey.ts))
         self.clock = max(self.clock, written)
@@ -75,6 +82,7 @@ class Journeys:
         if journey.revision > revision:
             revision, kept = journey.revision, record
         self._latest[key] = (revision, min(finished, written), kept)
+        return written
 
 
 def epoch_seconds(ts: str) -> float:

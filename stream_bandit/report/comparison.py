@@ -48,7 +48,7 @@ def compare(ledger: Ledger) -> Comparison:
             journeys=len(part),
             accepts=int(part.accepted.sum()),
             abandons=int(part.abandoned.sum()),
-            per_user={measure: mean(values) for measure, values in totals[name].items()},
+            per_user={measure: _mean(measure, values) for measure, values in totals[name].items()},
         )
         for name, part in parts.items()
     }
@@ -58,6 +58,11 @@ def compare(ledger: Ledger) -> Comparison:
     members = np.concatenate([np.unique(part.user) for part in parts.values()])
     moved = int((np.bincount(members) > 1).sum())
     return Comparison(groups, lift, moved, split_changed=moved > 0 or _mix_drifts(ledger))
+
+
+def _mean(measure: str, totals: Floats) -> Interval:
+    interval = mean(totals)
+    return interval._replace(low=0.0) if measure != "payoff" and interval.low < 0 else interval
 
 
 def _totals(part: Ledger) -> dict[str, Floats]:

@@ -24,7 +24,7 @@ def render_report(journeys: Journeys, source: str, scope: Scope) -> tuple[str, V
             "or an unsubscribe, or its last message is skipped"
         )
     ledger = Ledger.of(journeys)
-    period = choose_period(ledger, journeys.clock, scope)
+    period = choose_period(ledger, journeys.whole_since, journeys.clock, scope)
     ledger = ledger.where((ledger.arrived >= period.start) & (ledger.arrived <= period.end))
     comparison = compare(ledger)
     verdict = judge(comparison, period, journeys.unreadable)
@@ -33,6 +33,7 @@ def render_report(journeys: Journeys, source: str, scope: Scope) -> tuple[str, V
     html = page.render(
         source=source,
         scope=scope,
+        trimmed=journeys.whole_since > scope.since,
         period=period,
         comparison=comparison,
         verdict=verdict,

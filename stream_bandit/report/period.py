@@ -1,7 +1,8 @@
 """Which arrivals can be judged yet.
 
 A journey is written only when it finishes. A click finishes it in minutes and silence takes days,
-so the latest arrivals on record are mostly the ones who clicked.
+so the latest arrivals on record are mostly the ones who clicked. Retention does the opposite at the
+other end: of the oldest arrivals, it deletes the clicks first.
 """
 
 import math
@@ -34,11 +35,17 @@ class Period:
     provisional: bool = False  # the recent ones count after all, for want of older ones
 
 
-def choose_period(ledger: Ledger, clock: float, scope: Scope) -> Period:
-    """The arrivals asked for, less those whose peers may still be open."""
+def choose_period(ledger: Ledger, whole_since: float, clock: float, scope: Scope) -> Period:
+    """The arrivals asked for, less those whose peers may be deleted or still open."""
     asked = ledger.arrived[(ledger.arrived >= scope.since) & (ledger.arrived < scope.until)]
     if not len(asked):
         raise UserError("no finished journey arrived between --since and --until")
+    asked = asked[asked >= whole_since]
+    if not len(asked):
+        raise UserError(
+            "the journeys topic has already deleted part of what these arrivals led to: "
+            "raise its retention.ms to cover the trial"
+        )
     if scope.complete:
         return Period(asked[0], asked[-1])
     # Until the first silent journey ends, those on record say nothing of how long one takes.

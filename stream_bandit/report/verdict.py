@@ -52,8 +52,8 @@ def _describe(comparison: Comparison) -> str:
         f"{amount(control.value, digits)} with the fixed sequence: a lift of {value}"
     )
     text += f" (95% interval {low} to {high})." if lift.bounded else "."
-    # A percentage of something that may be zero or negative means nothing.
-    if control.low > 0:
+    # A percentage of a base that is itself hardly known, or negative, would mislead.
+    if control.low > 2 / 3 * control.value > 0:
         share = amount(100 * lift.value / control.value, signed=True)
         text += f" That is {share}% on the fixed sequence."
     return text

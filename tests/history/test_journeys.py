@@ -9,7 +9,7 @@ FIRST, CORRECTED = journey("a", took=5), journey("a", ["accepted"], took=DAY, re
 
 @pytest.mark.parametrize("records", [[FIRST, CORRECTED], [CORRECTED, FIRST, CORRECTED, FIRST]])
 def test_only_the_highest_revision_counts(records):
-    journeys = Journeys.from_topic("journeys", records)
+    journeys = Journeys.from_topic("journeys", enumerate(records))
     assert [each.results for each in journeys] == [["accepted"]]
     assert (journeys.finish_times(), journeys.clock) == ([START + 5], START + DAY)
 
@@ -18,7 +18,7 @@ def test_an_id_used_by_another_user_or_again_later_is_another_journey():
     records = [
         journey(user, at=at, journey_id="j") for user, at in [("a", 0), ("b", 0), ("a", DAY)]
     ]
-    assert len(Journeys.from_topic("journeys", records)) == 3
+    assert len(Journeys.from_topic("journeys", enumerate(records))) == 3
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
@@ -42,10 +42,10 @@ def test_junk_stops_a_file_and_is_counted_on_a_topic(tmp_path, junk):
     (path := tmp_path / "journeys.jsonl").write_bytes(FIRST + b"\n" + junk)
     with pytest.raises(UserError, match="line 2 is not a finished journey"):
         Journeys.from_file(path)
-    journeys = Journeys.from_topic("journeys", [junk, None, FIRST])
+    journeys = Journeys.from_topic("journeys", enumerate([junk, None, FIRST]))
     assert (len(journeys), journeys.unreadable) == (1, 2)
 
 
 def test_an_unknown_format_is_refused():
     with pytest.raises(UserError, match="format 2"):
-        Journeys.from_topic("journeys", [b'{"format": 2}'])
+        Journeys.from_topic("journeys", enumerate([b'{"format": 2}']))

@@ -1,3 +1,4 @@
+import json
 import re
 from html.parser import HTMLParser
 
@@ -15,7 +16,7 @@ from tests.support.journeys import DAY, HOUR, START, journey
 
 
 def read(records):
-    return Journeys.from_topic("journeys", records)
+    return Journeys.from_topic("journeys", enumerate(records))
 
 
 def report(records, **options):
@@ -94,6 +95,12 @@ def test_the_lift_is_stated_with_its_interval():
     assert "a lift of +0.200 (95% interval +0.102 to +0.298). That is +100%" in verdict.detail
 
 
+def test_no_percentage_is_given_of_a_base_that_is_hardly_known():
+    _, verdict = report(group("bandit", 80) + group("control", 10))
+    assert verdict.kind == "better"
+    assert "That is" not in verdict.detail
+
+
 def test_the_page_is_self_contained_and_ids_stay_text():
     name = '</th><script>alert("x")</script><img src=x onerror=1>{{ 7*7 }}&amp;'
     records = group("bandit", 80, messages=[name]) + group("control", 40, messages=["007"])
@@ -121,6 +128,14 @@ def test_recent_arrivals_are_left_out_because_their_clicks_finish_first():
 
     _, forced = report(written_by(10 * DAY), complete=True)
     assert "0.219 with the bandit and 0.312 with the fixed" in forced.detail  # the bias, left in
+
+
+def test_the_oldest_arrivals_are_left_out_where_retention_took_their_clicks():
+    records = sorted(written_by(20 * DAY), key=lambda record: json.loads(record)["written"])
+    kept = [(0, record) for record in records if json.loads(record)["written"] >= "2025-03-06"]
+    html, verdict = render_report(Journeys.from_topic("journeys", kept, [0]), "test", Scope())
+    assert "is 0.199 with the bandit and 0.199 with the fixed sequence" in verdict.detail
+    assert "deleted its oldest journeys" in html
 
 
 def test_there_is_no_verdict_while_only_clicks_have_finished():

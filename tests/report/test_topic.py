@@ -1,4 +1,5 @@
 import pytest
+from confluent_kafka import TopicPartition
 from typer.testing import CliRunner
 
 from stream_bandit.cli.main import app
@@ -44,3 +45,11 @@ def test_the_report_and_training_read_only_committed_journeys(kafka, prefix, tmp
     model = read_model(tmp_path / "out")
     assert (model.messages["sale"]["views"], model.messages["sale"]["accepts"]) == (2, 1)
     assert not model.suppressed
+
+    admin = connection.admin()
+    for deletion in admin.delete_records(
+        [TopicPartition(settings.topic("journeys"), 0, 1)]
+    ).values():
+        deletion.result()
+    run("report")
+    assert "deleted its oldest journeys" in (tmp_path / "out").read_text(encoding="utf-8")

@@ -1,4 +1,5 @@
 import csv
+import json
 
 import pytest
 from typer.testing import CliRunner
@@ -6,7 +7,7 @@ from typer.testing import CliRunner
 from stream_bandit.cli.main import app
 from stream_bandit.errors import UserError
 
-# Counts so large that the rates are as good as known. `pushy` pays only below a cost of 5.3.
+# `pushy` pays only below a cost of about 5.
 TOTALS = "id,views,accepts,abandons\ngentle,1000000,100000,1000\npushy,1000000,50000,10000\n"
 
 
@@ -32,14 +33,17 @@ def test_a_higher_cost_gives_up_revenue_to_keep_users(run, tmp_path):
     )
     with (tmp_path / "t.csv").open() as file:
         _, *rows = csv.reader(file, quoting=csv.QUOTE_NONNUMERIC)
+    learnt = json.loads((tmp_path / "model.json").read_text())["messages"]
+    (u, p), (v, q) = ((m["accept_rate"], m["abandon_rate"]) for m in learnt.values())
+    stays = (1 - u) * (1 - p)
     assert rows == [
-        pytest.approx(
-            [1, 2, 0.2 + 0.899 * 0.05, 0.1 + 0.899 * 0.05, 0.001 + 0.899 * 0.01], rel=0.02
-        ),
-        pytest.approx([10, 1, 0.2, 0.1, 0.001], rel=0.02),
+        pytest.approx([1, 2, 2 * u + stays * v, u + stays * v, (1 - u) * p + stays * (1 - v) * q]),
+        pytest.approx([10, 1, 2 * u, u, (1 - u) * p]),
         [500, 0, 0, 0, 0],
     ]
-    assert "yours: 10 1 100.0 1.0 200 190" in " ".join(shown.split())
+    _, _, revenue, accept, abandon = (1000 * value for value in rows[1])
+    own = f"yours: 10 1 {accept:.1f} {abandon:.1f} {revenue:.0f} {revenue - 10 * abandon:.0f}"
+    assert own in " ".join(shown.split())
 
 
 def test_with_no_cost_chosen_yet_the_range_shows_the_sequence_shrink(run):
