@@ -102,12 +102,15 @@ class Evidence:
                 encoded[str(Key(*key[:3], self.ids[row]))] = records.encode(ledger.record(row))
         return encoded
 
-    def users(self) -> float:
-        """How many users were planned for, forgetting as the evidence does."""
+    def users(self) -> tuple[float, float]:
+        """How many users were planned for, forgetting as the evidence does, and their share of all."""
         tallies = [ledger.users for ledger in self._ledgers.values()]
+        everyone = max(sum(tally.users for tally in tallies), 1)
         if self.half_life is None:
-            return float(sum(tally.users for tally in tallies))
-        return sum(t.recent * float(decay(self.clock - t.time, self.half_life)) for t in tallies)
+            return everyone, 1.0
+        kept = decay(self.clock - np.array([tally.time for tally in tallies]), self.half_life)
+        recent = max(float(kept @ [tally.recent for tally in tallies]), 1)
+        return recent, recent / everyone
 
     def counts(self) -> Floats:
         """Views, accepts and abandons by row (R, 3), exact."""

@@ -13,7 +13,8 @@ from stream_bandit.model.posterior import Posterior, Trials
 from stream_bandit.model.rates import ABANDON, ACCEPT
 
 _MATRIX_CELLS = 1 << 18  # bounds how many messages' matrices are in hand at once
-_DRIFT = 0.05  # the priors are fitted again when the evidence has moved by this share
+# The priors are fitted again when the evidence has moved, or has aged, by these shares.
+_MOVED, _AGED = 0.2, 0.05
 
 
 class Fit:
@@ -28,30 +29,30 @@ class Fit:
         self.offered, self.columns = offered, columns
         self._evidence = evidence
         self._step = max(1, _MATRIX_CELLS // columns**2)
-        self.version, self._clock = evidence.version, evidence.clock
+        self.version = self._counted = evidence.version
+        self._clock, self._stale = evidence.clock, False
         self.counts = self._first_counts = self._read_counts()  # (R, 3) views, accepts, abandons
+        self._leeway = _MOVED * self.counts.sum(axis=0) + 1
         _, accept, abandon = self._trials(self._sample())
         self.accept = Posterior(ACCEPT, ACCEPT_SPREADS, accept, len(rows), columns)
         self.abandon = Posterior(ABANDON, ABANDON_SPREADS, abandon, len(rows), columns)
         self._update(np.arange(len(rows)))
 
     def is_stale(self) -> bool:
-        evidence = self._evidence
-        if evidence.half_life and evidence.clock - self._clock > _DRIFT * evidence.half_life:
+        half_life = self._evidence.half_life
+        if half_life and self._evidence.clock - self._clock > _AGED * half_life:
             return True
-        if self.version == evidence.version:
-            return False
-        now, then = self._read_counts() + 1, self._first_counts + 1
-        overall = np.abs(now - then).sum(axis=0) / (then.sum(axis=0) + 100)
-        # A new message hardly moves the totals, but may move the priors.
-        each = np.abs(np.log((now[:, 0] + 20) / (then[:, 0] + 20))).mean()
-        return bool(max(overall.max(), each) > _DRIFT)
+        if self._counted != self._evidence.version:
+            self.counts, self._counted = self._read_counts(), self._evidence.version
+            moved = np.abs(self.counts - self._first_counts).sum(axis=0)
+            self._stale = bool((moved > self._leeway).any())
+        return self._stale
 
     def refresh(self) -> None:
-        if self.version != self._evidence.version:
-            self.counts = self._read_counts()
+        """Catch up with the evidence that `is_stale` last saw."""
+        if self.version != self._counted:
             self._update(self.changed_since(self.version))
-            self.version = self._evidence.version
+            self.version = self._counted
 
     def changed_since(self, version: int) -> Ints:
         return np.flatnonzero(self._evidence.versions[self.rows] > version)

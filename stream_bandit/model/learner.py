@@ -110,7 +110,7 @@ class Learner:
         for chunk in self._chunks(len(x)):
             caps = None if max_length is None else max_length[chunk]
             allowed = None if eligible is None else eligible[chunk]
-            batch = Batch(design[chunk], revenue, costs[chunk], caps, allowed, users)
+            batch = Batch(design[chunk], revenue, costs[chunk], caps, allowed, *users)
             order, lengths = self._policy.sequences(fit, batch, self._rng)
             parts.append(self._assess(fit, order, lengths, design[chunk], cost[chunk]))
         return _joined(parts)
@@ -179,7 +179,7 @@ class Learner:
         ]
 
     def _fit(self, *, refresh: bool = True) -> Fit:
-        """The fit to plan with. Its priors may lag the evidence by a few percent."""
+        """The fit to plan with. Its priors may lag the evidence by a fifth."""
         fit, rows = self._working, len(self._evidence.ids)
         if fit is None or len(fit.rows) < rows or fit.is_stale():
             fit = self._working = self._new_fit(np.arange(rows))

@@ -4,7 +4,6 @@ Coefficients are drawn about a common vector, each column with its own spread. S
 starts from what the others taught, and a feature that means nothing is shrunk away.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from stream_bandit.model.arrays import Floats
 from stream_bandit.model.likelihood import Likelihood
 from stream_bandit.model.moments import triangle
 
-_ROUNDS = 8  # fixed, from a fixed start, so that the fit depends on the evidence alone
+_ROUNDS = 6  # fixed, from a fixed start, so that the fit depends on the evidence alone
 _COMMON_INTERCEPT, _COMMON_SLOPE = 2.0, 0.5  # prior deviations of the common vector
 _OUTLIER_SPREAD = 1.2
 
@@ -27,13 +26,13 @@ class Spreads(NamedTuple):
     least_intercept: float
 
 
-ACCEPT_SPREADS = Spreads(0.8, 0.15, 0.3)
-ABANDON_SPREADS = Spreads(0.05, 0.03, 0.003)
+ACCEPT_SPREADS = Spreads(0.8, 0.06, 0.3)
+ABANDON_SPREADS = Spreads(0.03, 0.015, 0.003)
 
 
 def sigmoid(log_odds: Floats) -> Floats:
     """Several times faster than SciPy's on float32, and never exactly 0."""
-    rate: Floats = 1 / (1 + np.exp(-np.clip(log_odds, -30, 30)))
+    rate: Floats = 1 / (1 + np.exp(np.minimum(-log_odds, 30)))
     return rate
 
 
@@ -49,30 +48,6 @@ def pairs(design: Floats) -> Floats:
     columns = np.ascontiguousarray(design.T)
     products: Floats = columns[rows] * columns[others]
     return products.T
-
-
-@dataclass(frozen=True)
-class LogisticBelief:
-    """The posteriors of N messages for B users: Gaussian in the log odds."""
-
-    log_odds: Floats  # (B, N)
-    deviation: Floats  # (B, N)
-
-    @property
-    def mean(self) -> Floats:
-        return sigmoid(self.log_odds)
-
-    @property
-    def views(self) -> Floats:
-        """How many views by just such a user would leave this much doubt."""
-        mean = self.mean
-        return 1 / np.maximum(mean * (1 - mean) * self.deviation * self.deviation, 1e-12)
-
-    def quantile(self, z: Floats | float) -> Floats:
-        return sigmoid(self.log_odds + z * self.deviation)
-
-    def interval(self) -> tuple[Floats, Floats]:
-        return self.quantile(-1.96), self.quantile(1.96)
 
 
 class LogisticPrior:
@@ -112,7 +87,7 @@ class LogisticPrior:
 
     def _alone(self, evidence: Likelihood, outlier: Floats) -> tuple[Floats, Floats, Floats]:
         """The prior's precision Λ (R, D), and each posterior if the common vector were zero."""
-        spread = np.tile(self._spread, (len(outlier), 1))
+        spread = self._spread[None].repeat(len(outlier), axis=0)
         spread[:, 0] += outlier * max(_OUTLIER_SPREAD - self._spread[0], 0)
         pull = spread**-2.0
         own = np.linalg.inv(evidence.precision + pull[:, :, None] * np.eye(pull.shape[1]))

@@ -27,7 +27,7 @@ class Observations(NamedTuple):
 
 def bounded(values: Floats, low: float, high: float) -> Floats:
     """The values clipped to a range, with 0 for NaN."""
-    clipped: Floats = np.clip(values, low, high)
+    clipped: Floats = values.clip(low, high)
     unknown = np.isnan(clipped)
     return np.where(unknown, 0, clipped) if unknown.any() else clipped
 
@@ -41,7 +41,7 @@ def summarise(
     grouping = np.argsort(message.astype(np.min_scalar_type(message.max())), kind="stable")
     message, chosen = message[grouping], chosen[grouping]
     starts = np.flatnonzero(np.concatenate([[True], message[1:] != message[:-1]]))
-    rows, sizes = message[starts], np.diff(starts, append=len(message))
+    rows, sizes = message[starts], np.bincount(message)[message[starts]]
 
     changes = np.array(
         [seen.views[chosen], seen.accepts[chosen], seen.abandons[chosen]], np.float64

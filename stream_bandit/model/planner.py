@@ -68,7 +68,7 @@ def outcomes(
 def by_place(rates: Floats, order: Ints) -> Floats:
     """Rates by message, (B, N) or (1, N), rearranged by place in each user's sequence (B, K)."""
     if len(rates) > 1:
-        order = order + np.arange(0, rates.size, rates.shape[1])[:, None]
+        order = order + np.arange(len(rates))[:, None] * rates.shape[1]
     return rates.take(order, mode="clip")
 
 

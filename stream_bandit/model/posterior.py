@@ -1,36 +1,16 @@
 """The posterior of one outcome, acceptance or abandonment, for a list of messages."""
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logit
 
 from stream_bandit.model.arrays import Floats, Ints
+from stream_bandit.model.belief import Belief
 from stream_bandit.model.likelihood import Likelihood, likelihood
-from stream_bandit.model.logistic import (
-    LogisticBelief,
-    LogisticPrior,
-    Spreads,
-    pairs,
-    quadratic_form,
-    sigmoid,
-)
+from stream_bandit.model.logistic import LogisticPrior, Spreads, pairs, quadratic_form, sigmoid
 from stream_bandit.model.moments import Expansion, Sums, triangle
-from stream_bandit.model.rates import Assumptions, RateBelief, RatePrior
-
-
-class Belief(Protocol):
-    """What is believed of one rate, for some users and messages. Arrays broadcast to (B, N)."""
-
-    @property
-    def mean(self) -> Floats: ...
-
-    @property
-    def views(self) -> Floats: ...
-
-    def quantile(self, z: Floats | float) -> Floats: ...
-
-    def interval(self) -> tuple[Floats, Floats]: ...
+from stream_bandit.model.rates import Assumptions, RatePrior
 
 
 class Trials(NamedTuple):
@@ -74,7 +54,7 @@ class Posterior:
 
     def update(self, places: Ints, of: Trials) -> None:
         mean, deviation, outlier = self._pooled(of)
-        self._rates[:, places] = mean, deviation, of.trials + 0.5 / mean
+        self._rates[:, places] = mean, deviation, of.trials + 1 / mean
         if self._personal:
             evidence = self.likelihood(of, mean)
             self._coefficients[places], covariances = self._prior.posterior(evidence, outlier)
@@ -84,18 +64,16 @@ class Posterior:
     def mean(self, design: Floats, messages: int) -> Floats:
         """The best estimates for the first so many messages, (B, N) or (1, N)."""
         if self._personal:
-            return sigmoid(self._log_odds(design, messages))
+            return sigmoid(design @ self._coefficients[:messages].T.astype(design.dtype))
         return self._rates[:1, :messages].astype(design.dtype)
 
     def belief(self, design: Floats, messages: int) -> Belief:
-        if self._personal:
-            variance = pairs(design) @ self._variance[:messages].T
-            deviation = np.sqrt(np.maximum(variance, 1e-12))
-            return LogisticBelief(self._log_odds(design, messages), deviation)
-        return RateBelief(*self._rates[:, None, :messages].astype(design.dtype))
-
-    def _log_odds(self, design: Floats, messages: int) -> Floats:
-        return design @ self._coefficients[:messages].T.astype(design.dtype)
+        if not self._personal:
+            return Belief(*self._rates[:, None, :messages].astype(design.dtype))
+        mean = self.mean(design, messages)
+        variance = np.maximum(pairs(design) @ self._variance[:messages].T, 1e-12)  # of log odds
+        slope = np.maximum(mean * (1 - mean), 1e-13)
+        return Belief(mean, slope * np.sqrt(variance), 1 / (slope * variance))
 
     def expansion(self, places: Ints, sizes: Ints, design: Floats) -> Expansion:
         """Where to expand views (D, n) that come in groups of `sizes`, one for each place."""

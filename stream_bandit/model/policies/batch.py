@@ -22,6 +22,7 @@ class Batch:
     max_length: Ints | None  # (B,)
     eligible: Bools | None  # (B, N)
     users: float  # the paper's t: everyone planned for so far, these included
+    remembered: float = 1.0  # the share of all users that `users` still counts, under a half-life
 
     @property
     def shape(self) -> tuple[int, int]:

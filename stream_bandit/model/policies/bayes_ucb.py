@@ -1,8 +1,10 @@
 """The default: plan on a high quantile of acceptance and a low one of abandonment.
 
-It follows Bayes-UCB, with the quantile set by how starved of views a message is. The constants
-were tuned together on simulated worlds; docs/learning.md has the measurements.
+The quantile grows with how starved of views a message is, and without bound, so no unlucky start
+ends sending for good. The constants were tuned together on simulated worlds: docs/learning.md.
 """
+
+import math
 
 import numpy as np
 
@@ -10,11 +12,10 @@ from stream_bandit.model.arrays import Floats
 from stream_bandit.model.fit import Fit
 from stream_bandit.model.policies.batch import Batch, Sequences
 
-_OPTIMISM, _GROWTH = 0.63, 0.6  # z = OPTIMISM · (log(users / views) + 1/2) ^ GROWTH
-_JITTER = 0.25  # spreads the users who are planned on one posterior while feedback is late
-_ABANDON_SHARE = 0.7  # of z, for abandonment
-_ORDER_SHARE = 0.6  # of z, for a message's place in the sequence
-_RECORD_Z, _BEYOND_RECORD = 0.7, 0.45  # optimism above the best known rate counts this much
+_HORIZON = 100_000  # users still to come, at least: what is worth learning is best learnt early
+_TO_SEND, _TO_RANK, _TO_STAY = 0.9, 0.5, 0.4  # deviations of optimism for each unit of starvation
+_JITTER = 0.15  # deviations; spreads the users who are planned on one posterior
+_RECORD_Z, _BEYOND_RECORD = 0.5, 0.17  # optimism above the best known rate counts this much
 _TAIL_MARGIN = 1.05  # over the rate that breaks even
 
 
@@ -22,20 +23,25 @@ class BayesUcb:
     def sequences(self, fit: Fit, batch: Batch, rng: np.random.Generator) -> Sequences:
         accept = fit.accept.belief(batch.design, fit.offered)
         abandon = fit.abandon.belief(batch.design, fit.offered)
-        # Unbounded in the number of users, so that no unlucky start can end sending for good.
-        starvation = np.maximum(np.log((batch.users + 1) / accept.views) + 0.5, 1e-6)
-        z = _OPTIMISM * np.exp(_GROWTH * np.log(starvation))
+        log_views = np.log(accept.views)
+        starved = _starvation(batch.users + _HORIZON * batch.remembered, log_views)
+        # With under one view a user, the priors that all messages share may be what is wrong.
+        drought = max(math.log((batch.users + 1) / (fit.counts[:, 0].sum() + 1)), 0)
         jitter = (rng.random(batch.shape, np.float32) - 0.5) * (2 * _JITTER)
 
-        record = accept.quantile(_RECORD_Z).max(axis=1, keepdims=True)
-        hopeful = _tempered(accept.quantile(z + jitter), record)
-        sober = _tempered(accept.quantile(_ORDER_SHARE * z + jitter), record)
-        leaving = abandon.quantile(-_ABANDON_SHARE * z - jitter)
+        # Among many messages, one rarely beats the best known by as much as a fitted tail allows.
+        record = accept.quantile(_RECORD_Z + drought).max(axis=1, keepdims=True)
+        beyond = _BEYOND_RECORD + (1 - _BEYOND_RECORD) * 3 / (fit.offered + 2)
+        hopeful = accept.quantile(_TO_SEND * starved + drought + jitter)
+        hopeful = np.minimum(hopeful, beyond * hopeful + (1 - beyond) * record)
+        sober = accept.quantile(_TO_RANK * _starvation(batch.users, log_views) + jitter)
+        sober = np.minimum(sober, beyond * sober + (1 - beyond) * record)
+        leaving = abandon.quantile(-_TO_STAY * (starved + drought) - jitter)
 
         # Full optimism decides whether a message is sent, and less decides where: at the tail it
         # is explored without displacing anything.
-        risk = batch.cost[:, None] * leaving
-        break_even = risk / (batch.revenue + risk + 1e-30)
+        risk = batch.cost[:, None] * leaving + 1e-12
+        break_even = risk / (batch.revenue + risk)
         rates = np.maximum(sober, np.minimum(hopeful, _TAIL_MARGIN * break_even))
         if batch.max_length is not None:
             # Where a cap cuts the tail off, a message has to win its place to be explored.
@@ -47,7 +53,7 @@ class BayesUcb:
         return batch.best(rates, leaving)
 
 
-def _tempered(rate: Floats, record: Floats) -> Floats:
-    """A message rarely beats the best known one by as much as a fitted prior's tail allows."""
-    tempered: Floats = np.minimum(rate, record + _BEYOND_RECORD * (rate - record))
-    return tempered
+def _starvation(users: float, log_views: Floats) -> Floats:
+    """sqrt(log(users / views) - 1), or 0 for a message that a good share of users see."""
+    starvation: Floats = np.sqrt(np.maximum(math.log(users + 1) - 1 - log_views, 0))
+    return starvation

@@ -1,0 +1,29 @@
+"""A posterior as policies see it, whichever model it came from."""
+
+import numpy as np
+from scipy.special import betaincinv
+
+from stream_bandit.model.arrays import Floats
+
+
+class Belief:
+    """What is believed of one rate. Arrays are (B, N), or (1, N) where all users are alike."""
+
+    def __init__(self, mean: Floats, deviation: Floats, views: Floats) -> None:
+        self.mean, self.deviation = mean, deviation
+        self.views = views  # how many views by such users would leave this much doubt
+        self._width = np.minimum(deviation / (3 * mean), 0.5)
+        self._centre = 1 - self._width * self._width
+
+    def quantile(self, z: Floats | float) -> Floats:
+        """The rate at z standard deviations, by the cube-root approximation of Wilson-Hilferty."""
+        root = np.maximum(self._centre + z * self._width, 0)
+        rate: Floats = np.minimum(self.mean * root * root * root, 1)
+        return rate
+
+    def interval(self) -> tuple[Floats, Floats]:
+        """The central 95%, of the Beta distribution with this mean and deviation."""
+        size = np.maximum(self.mean * (1 - self.mean) / self.deviation**2 - 1, 0.5)
+        a, b = self.mean * size, (1 - self.mean) * size
+        low, high = betaincinv(a, b, 0.025), betaincinv(a, b, 0.975)
+        return np.fmin(low, self.mean), np.fmax(high, self.mean)
