@@ -18,6 +18,7 @@ def add_feedback(history: History, paths: Iterable[Path]) -> None:
     left: dict[str, float] = {}
     returned: dict[str, float] = {}
     for path in paths:
+        number = 0
         for number, line in read_lines(path):
             event, ts = decode_feedback(line)
             if isinstance(event, Refusal):
@@ -37,6 +38,8 @@ def add_feedback(history: History, paths: Iterable[Path]) -> None:
                 key = (user, event.journey_id, event.message_id)
                 highest, first = views.get(key, (result, time))
                 views[key] = (max(result, highest), min(time, first))
+        if not number:
+            history.notes.append(f"{path} has no events.")
     for (_, _, message), (result, time) in views.items():
         history.add_view(message, result, {}, time)
     for user, time in left.items():

@@ -19,6 +19,8 @@ def add_journeys(history: History, journeys: Journeys) -> None:
         # Someone who left outside any journey shows only in the reason for a later, empty one.
         if Result.ABANDONED in results or journey.reason == "suppressed":
             history.suppress(journey.user_id, max(arrived, epoch_seconds(journey.written)))
+    if not len(journeys):
+        history.notes.append("There are no finished journeys to learn from.")
     if journeys.unreadable:
         history.notes.append(
             f"Records on the topic that are not journeys were passed over: {journeys.unreadable:,}."

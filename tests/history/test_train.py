@@ -170,6 +170,12 @@ def test_a_missing_number_is_neutral_however_the_export_writes_it(train):
     assert "age is missing or has an undeclared value in 4 of 5" in model.notes
 
 
+def test_an_empty_export_is_not_hidden_by_another_source(train):
+    model = train(feedback="\n", journeys="", unsubscribed="user_id\nu-1\n")
+    assert "feedback has no events" in model.notes
+    assert "no finished journeys" in model.notes
+
+
 def test_an_unsubscribe_list_loads_alone(train):
     before = time.time()
     model = train(unsubscribed="Name,E-mail\nA,a@example.com\n\nB,007\nB,007\n", settings="")
