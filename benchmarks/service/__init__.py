@@ -1,0 +1,1 @@
+"""The service on real Kafka, beside the bare loop and Quix Streams."""
