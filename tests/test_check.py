@@ -6,11 +6,12 @@ from confluent_kafka.admin import NewPartitions, NewTopic
 
 from stream_bandit.check import findings
 from stream_bandit.errors import UserError
-from stream_bandit.kafka import clients
+from stream_bandit.kafka import clients, topics
 from stream_bandit.kafka.clients import Connection
+from stream_bandit.kafka.embedded import embedded_cluster
 from stream_bandit.kafka.records import FORMAT, LAYOUT_KEY, Layout, encode
 from stream_bandit.kafka.topics import create_topics, ensure_topics, partition_counts
-from stream_bandit.settings import Settings
+from stream_bandit.settings import TOPICS, Settings
 from tests.support.broker import free_port
 from tests.support.stack import until
 
@@ -111,3 +112,11 @@ def test_a_lost_state_topic_is_not_made_afresh(cluster):
     with pytest.raises(UserError, match="forget who unsubscribed"):
         ensure_topics(cluster)
     assert partition_counts(cluster, cluster.admin()) == {"model": 1}
+
+
+def test_the_built_in_cluster_is_not_asked_for_acls_which_it_would_never_answer(monkeypatch):
+    asked = []
+    monkeypatch.setattr(topics, "missing_topic_acls", lambda _, needs: asked.append(needs))
+    with embedded_cluster([Settings().topic(role) for role in TOPICS]) as address:
+        counts = ensure_topics(Connection(Settings(kafka={"bootstrap.servers": address})))
+    assert (len(counts), asked) == (len(TOPICS), [])

@@ -10,7 +10,7 @@ from confluent_kafka.cimpl import NewTopic
 
 from stream_bandit.errors import UserError
 from stream_bandit.kafka.clients import Connection
-from stream_bandit.kafka.permissions import missing_topic_acls, require_acls, worker_needs
+from stream_bandit.kafka.permissions import Needs, missing_topic_acls, require_acls, worker_needs
 from stream_bandit.kafka.reader import end_offsets, topic_places
 from stream_bandit.settings import TOPICS, Settings
 
@@ -27,6 +27,8 @@ CONFIGS: dict[str, dict[str, str]] = {
     },
     "model": {"cleanup.policy": "compact", "segment.bytes": _SEGMENT},
     "reroute": {"cleanup.policy": "delete"},
+    # Journeys take days to settle, so Kafka's usual week would leave a report little to read.
+    "journeys": {"retention.ms": str(90 * 86_400_000)},
 }
 
 
@@ -34,13 +36,13 @@ def ensure_topics(connection: Connection) -> dict[str, int]:
     """Create what is missing and check the rest. Returns the partition count of each role."""
     settings, admin = connection.settings, connection.admin()
     try:
-        require_acls(missing_topic_acls(admin, worker_needs(settings)))
+        require_topic_acls(admin, worker_needs(settings))
         counts = partition_counts(connection, admin)
         check_topics(connection, admin, counts)
         if missing := missing_topics(settings, counts):
             create_topics(connection, admin, missing)
             counts = _await_all(connection, admin)
-            require_acls(missing_topic_acls(admin, worker_needs(settings)))
+            require_topic_acls(admin, worker_needs(settings))
     except KafkaException as error:
         raise UserError(f"cannot read the topics: {connection.describe(error.args[0])}") from None
     return counts
@@ -53,7 +55,7 @@ def partition_counts(
     found = admin.list_topics(timeout=TIMEOUT).topics
     names = {role: connection.settings.topic(role) for role in roles}
     if unlisted := {name: ["Describe"] for name in names.values() if name not in found}:
-        require_acls(missing_topic_acls(admin, unlisted))
+        require_topic_acls(admin, unlisted)
     return {
         role: len(found[name].partitions)
         for role, name in names.items()
@@ -111,6 +113,11 @@ def check_topics(connection: Connection, admin: AdminClient, counts: Mapping[str
                 f"{resource.name} has cleanup.policy={policy}, so Kafka would expire what the "
                 "service must keep; set cleanup.policy=compact"
             )
+
+
+def require_topic_acls(admin: AdminClient, needs: Needs) -> None:
+    if not is_built_in_cluster(admin, next(iter(needs))):  # which would never answer
+        require_acls(missing_topic_acls(admin, needs))
 
 
 def is_built_in_cluster(admin: AdminClient, any_topic: str) -> bool:

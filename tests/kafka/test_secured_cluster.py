@@ -108,7 +108,8 @@ def test_the_documented_acls_are_enough_for_every_command(broker, root, prefix, 
     )
     worker["ssl.ca.pem"] = broker.ca.read_text()  # as the Kubernetes Secret gives it
     del worker["ssl.ca.location"]
-    serving = start(worker, SERVICE, "serve", log_level="debug")
+    finish(start({}, PRODUCERS, "simulate --users 0 --write-world ."))
+    serving = start(worker, SERVICE, "serve", catalog="catalog.csv", log_level="debug")
     relaying = start(relay, PRODUCERS, f"relay --from sendgrid --topic {prefix}provider")
     producer = root.producer()
     unsubscribe = {"event": "unsubscribe", "timestamp": 1772355900, "user_id": "gone"}
@@ -117,7 +118,7 @@ def test_the_documented_acls_are_enough_for_every_command(broker, root, prefix, 
     assert producer.flush(30) == 0
     for role, records in (("feedback", 1), ("dead-letters", 2)):
         until(lambda r=role, n=records: written(root, prefix + r, serving, relaying) == n, role)
-    out, _ = finish(start(simulator, PRODUCERS, "simulate --users 200 --rate 0 --messages 3"))
+    out, _ = finish(start(simulator, PRODUCERS, "simulate --users 200 --rate 0"))
     assert json.loads(out.splitlines()[-1])["sequences"] == 200
     until(lambda: written(root, prefix + "journeys", serving) == 200, "the journeys finish")
     for process in (serving, relaying):
