@@ -35,7 +35,8 @@ x-worker: &worker
 
 services:
   kafka:
-    image: apache/kafka:4.3.1
+    # Not 4.3: after a restart it can leave a transaction open for ever (KAFKA-20734).
+    image: apache/kafka:4.2.2
     environment:
       CLUSTER_ID: c3RyZWFtLWJhbmRpdC0wMQ
       KAFKA_NODE_ID: "1"

@@ -15,7 +15,8 @@ import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-KAFKA_VERSION = "4.3.2"
+# Not 4.3: after a restart it can leave a transaction open for ever (KAFKA-20734).
+KAFKA_VERSION = "4.2.2"
 CACHE = Path(__file__).resolve().parents[2] / ".cache" / f"kafka-{KAFKA_VERSION}"
 CLUSTER_ID = "c3RyZWFtLWJhbmRpdC0wMQ"
 # A test broker lives for minutes: starting soon matters more than its peak speed.
