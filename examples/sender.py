@@ -12,6 +12,7 @@ import argparse
 import json
 import smtplib
 import time
+from contextlib import suppress
 from email.headerregistry import Address
 from email.message import EmailMessage
 from pathlib import Path
@@ -83,7 +84,7 @@ class Sender:
             for record in self.feedback.read(0.1):
                 try:
                     event = json.loads(record.value() or b"")
-                    self.hear(str(event["user_id"]), event["outcome"].lower())
+                    self.hear(str(event["user_id"]), event["outcome"].strip().lower())
                 except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
                     continue  # the service dead-letters it
 
@@ -112,4 +113,5 @@ if __name__ == "__main__":
     parser.add_argument("--smtp", default="localhost:8025", help="the mail server, as host:port")
     parser.add_argument("--domain", default="example.com", help="mail goes to USER_ID@DOMAIN")
     parser.add_argument("--gap", type=float, default=86400, help="seconds between two messages")
-    Sender(parser.parse_args()).run()
+    with suppress(KeyboardInterrupt):
+        Sender(parser.parse_args()).run()
