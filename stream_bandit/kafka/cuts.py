@@ -54,10 +54,10 @@ class Cuts:
             self._arrivals = topic_places(self._admin, topic(ARRIVALS), TIMEOUT)
             self._listed = time.monotonic()
         # Feedback is asked for second, partitions included, so the cut holds every unsubscribe
-        # that was written before any of its arrivals.
+        # that was written before any of its arrivals, even one behind an open transaction.
         arrivals = end_offsets(self._admin, self._arrivals, committed=True, timeout=TIMEOUT)
         places = topic_places(self._admin, topic(FEEDBACK), TIMEOUT)
-        feedback = end_offsets(self._admin, places, committed=True, timeout=TIMEOUT)
+        feedback = end_offsets(self._admin, places, committed=False, timeout=TIMEOUT)
         return {
             (role, partition): end
             for role, ends in ((ARRIVALS, arrivals), (FEEDBACK, feedback))

@@ -60,24 +60,21 @@ class Tail:
 
     def read(self, timeout: float) -> list[Message]:
         """The committed records that are ready, waiting up to `timeout` for the first."""
-        records = []
+        # `Consumer.position` is no help here: just after `assign` it can still be the old one.
+        records, positions = [], self.positions
         for message in fetch(self._consumer, 20_000, timeout):
+            place, offset = (message.topic() or "", message.partition() or 0), message.offset() or 0
             if (error := message.error()) is None:
                 records.append(message)
+                positions[place] = offset + 1
             elif error.code() == KafkaError._PARTITION_EOF:
-                self._reach((message.topic() or "", message.partition() or 0), message.offset())
+                positions[place] = max(positions[place], offset)
             else:
                 raise KafkaException(error)
-        for at in self._consumer.position([TopicPartition(*place) for place in self.positions]):
-            self._reach((at.topic, at.partition), at.offset)
         return records
 
     def reached(self, ends: Mapping[Place, int]) -> bool:
         return all(self.positions[place] >= ends[place] for place in self.positions)
-
-    def _reach(self, place: Place, offset: int | None) -> None:
-        if place in self.positions:
-            self.positions[place] = max(self.positions[place], offset or 0)
 
 
 def fetch(consumer: Consumer, most: int, timeout: float) -> list[Message]:
