@@ -8,6 +8,7 @@ import typer
 from stream_bandit.cli import model
 from stream_bandit.cli.check import check
 from stream_bandit.cli.demo import demo
+from stream_bandit.cli.experiment import experiment
 from stream_bandit.cli.options import run
 from stream_bandit.cli.pipe import pipe
 from stream_bandit.cli.report import report
@@ -16,7 +17,7 @@ from stream_bandit.cli.tradeoff import tradeoff
 from stream_bandit.cli.train import train
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None)
-for command in (demo, serve, check, pipe, report):
+for command in (demo, serve, check, pipe, report, experiment):
     app.command()(command)
 
 model_app = typer.Typer(no_args_is_help=True, help="Read, back up and seed what was learnt.")

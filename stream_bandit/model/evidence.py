@@ -103,7 +103,7 @@ class Evidence:
         return encoded
 
     def users(self) -> tuple[float, float]:
-        """How many users were planned for, forgetting as the evidence does, and their share of all."""
+        """The users planned for, forgotten as the evidence is, and their share of all users."""
         tallies = [ledger.users for ledger in self._ledgers.values()]
         everyone = max(sum(tally.users for tally in tallies), 1)
         if self.half_life is None:

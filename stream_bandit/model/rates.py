@@ -28,7 +28,7 @@ ABANDON = Assumptions(0.1, {0.003: 4, 0.05: 0, 0.1: 0, 0.2: 0, 0.4: 0, 0.8: 0, 1
 
 
 class RatePrior:
-    """Arrays have a row for each of S candidate spreads; Beta priors have one more, for outliers."""
+    """Arrays have a row for each of S spreads. The Beta priors have one more, for outliers."""
 
     def __init__(self, assumed: Assumptions, hits: Floats, trials: Floats) -> None:
         self._assumed = assumed
@@ -66,18 +66,21 @@ class RatePrior:
 
     def posterior(self, hits: Floats, trials: Floats) -> tuple[Floats, Floats, Floats]:
         """Each message's mean rate, its standard deviation, and its chance to be an outlier."""
+        usual, odd = self._likelihoods(hits, trials)
+        weight = self._weight[:, None] * expit(usual - odd) + 1e-300  # (S, N)
+        as_usual = weight.sum(axis=0)
+        weight /= as_usual
+        outlier = np.maximum(1 - as_usual, 0)
+
         size = self._strength + trials
         means = (self._a + hits) / size
         variances = means * (1 - means) / (size + 1)
-        mean = self._weight @ means[:-1]
+        mean = (weight * means[:-1]).sum(axis=0)
         gaps = means - mean
-        usual_variance = variances[:-1] + gaps[:-1] ** 2 + self._doubt / size[:-1] ** 2
-        deviation = np.sqrt(self._weight @ usual_variance)
-
-        usual, odd = self._likelihoods(hits, trials)
-        outlier = self._weight @ expit(odd - usual)
+        usual_variances = variances[:-1] + gaps[:-1] ** 2 + self._doubt / size[:-1] ** 2
+        deviation = np.sqrt((weight * usual_variances).sum(axis=0))
         # Deviations are blended, not variances: a faint chance of being an outlier would swell
         # the variance, yet it barely moves the quantiles that policies and intervals use.
-        odd_deviation = np.sqrt(variances[-1]) + (1 - outlier) * np.abs(gaps[-1])
+        odd_deviation = np.sqrt(variances[-1]) + as_usual * np.abs(gaps[-1])
         deviation += outlier * (odd_deviation - deviation)
         return mean + outlier * gaps[-1], deviation, outlier

@@ -5,7 +5,7 @@ feature layout and half-life that the evidence was gathered under, so a worker w
 writes beside a record and never over it.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import msgspec
 
@@ -13,13 +13,15 @@ from stream_bandit.errors import UserError
 
 FORMAT = 1
 
+_Count = Annotated[float, msgspec.Meta(ge=-1e18, le=1e18)]  # past this a fit would overflow
+
 
 class UsersRecord(msgspec.Struct, frozen=True):
     """How many users a share has planned for."""
 
     format: int
     users: int
-    recent: float  # the same count, decayed to `time`
+    recent: _Count  # the same count, decayed to `time`
     time: float
 
 
@@ -28,8 +30,8 @@ class MessageRecord(msgspec.Struct, frozen=True):
 
     format: int
     revenue: float
-    counts: tuple[float, float, float]  # views, accepts, abandons
-    recent: tuple[float, float, float]  # the same, decayed to `time`
+    counts: tuple[_Count, _Count, _Count]  # views, accepts, abandons
+    recent: tuple[_Count, _Count, _Count]  # the same, decayed to `time`
     time: float
     moments: bytes  # little-endian float64, decayed to `time`; see model/moments.py
 

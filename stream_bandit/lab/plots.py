@@ -1,0 +1,35 @@
+"""Writes an experiment's figure as a PNG, and its numbers as a CSV."""
+
+from pathlib import Path
+
+import matplotlib.figure
+
+from stream_bandit.lab.experiments import Curves, Figure
+from stream_bandit.tables.writer import write_csv
+
+_COLOURS = ("#0072b2", "#e69f00", "#cc79a7", "#009e73")  # apart for colour-blind readers too
+
+
+def write_figure(folder: Path, figure: Figure, curves: Curves, note: str) -> None:
+    canvas = matplotlib.figure.Figure(figsize=(8, 5), layout="constrained")
+    axes = canvas.subplots()
+    rows: list[tuple[object, ...]] = []
+    for line, colour in zip(figure.lines, _COLOURS, strict=True):
+        curve = curves[line.world, line.policy]
+        label = f"{line.label}: {curve.mean[-1]:,.0f}"
+        axes.plot(curve.users, curve.mean, color=colour, label=label)
+        axes.fill_between(curve.users, curve.low, curve.high, color=colour, alpha=0.2, linewidth=0)
+        points = zip(*(column.round(3).tolist() for column in curve), strict=True)
+        rows += [(line.world, line.policy, *point) for point in points]
+    canvas.suptitle(figure.title)
+    axes.set_title(note, fontsize="small", color="dimgray")
+    axes.set(xlabel="Users", ylabel="Expected regret")
+    axes.set_xlim(0, curve.users[-1])
+    axes.set_ylim(bottom=0)
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(alpha=0.25)
+    axes.legend(loc="upper left", frameon=False)
+    canvas.savefig(folder / f"{figure.name}.png", dpi=120)
+    header = ("world", "policy", "users", "regret", "low", "high")
+    write_csv(folder / f"{figure.name}.csv", header, rows)
