@@ -90,26 +90,29 @@ def impatient(name: str, seed: int, batch: int) -> float:
 
 
 class ThreeWorkers:
-    """They take batches in turn, and load each other's records once every 300 users."""
+    """Each takes a third of every batch, and sees the others' records one batch late."""
 
     def __init__(self, world: World, seed: int) -> None:
         self._workers = [ServiceAgent(world, DEFAULT, 3 * seed + n) for n in range(3)]
+        self._published: list[dict[str, bytes]] = [{}, {}, {}]
         for number, worker in enumerate(self._workers):
             worker.learner.write_to(str(number))
-        self._exchanged = 0.0
 
     def plan(self, raw: Floats, now: float) -> tuple[Ints, Ints]:
-        if now >= self._exchanged + 300:
-            self._exchanged = now
-            for worker in self._workers:
-                for key, record in worker.learner.drain().items():
-                    for other in self._workers:
-                        other.learner.load(key, record)
-        self._workers.append(self._workers.pop(0))
-        return self._workers[0].plan(raw, now)
+        parts = [worker.plan(raw[n::3], now) for n, worker in enumerate(self._workers)]
+        orders = np.zeros((len(raw), max(order.shape[1] for order, _ in parts)), int)
+        lengths = np.zeros(len(raw), int)
+        for n, (order, length) in enumerate(parts):
+            orders[n::3, : order.shape[1]], lengths[n::3] = order, length
+        return orders, lengths
 
     def learn(self, views: Views) -> None:
-        self._workers[0].learn(views)
+        for n, worker in enumerate(self._workers):
+            own = views.user % 3 == n
+            worker.learn(Views(views.now, views.raw, *(column[own] for column in views[2:])))
+            for key, record in (self._published[n - 1] | self._published[n - 2]).items():
+                worker.learner.load(key, record)
+        self._published = [worker.learner.drain() for worker in self._workers]
 
 
 def three_workers(name: str, seed: int, batch: int) -> float:

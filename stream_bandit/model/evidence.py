@@ -140,6 +140,11 @@ class Evidence:
                 total += part
         return total
 
+    def featured_views(self) -> float:
+        """About how many views have come with the present features."""
+        personal = (one for one in self._ledgers.values() if one.moments.shape[1])
+        return float(sum(one.moments[: len(self.ids), 0].sum() for one in personal))
+
     def recorded(self) -> Ints:
         """The rows that any share has a record of."""
         present = np.zeros(len(self.ids), np.bool_)

@@ -7,7 +7,6 @@ import numpy as np
 
 from stream_bandit.model.arrays import Floats, Ints
 from stream_bandit.model.evidence import Evidence
-from stream_bandit.model.logistic import ABANDON_SPREADS, ACCEPT_SPREADS
 from stream_bandit.model.moments import unpack
 from stream_bandit.model.posterior import Posterior, Trials
 from stream_bandit.model.rates import ABANDON, ACCEPT
@@ -31,11 +30,11 @@ class Fit:
         self._step = max(1, _MATRIX_CELLS // columns**2)
         self.version = self._counted = evidence.version
         self._clock, self._stale = evidence.clock, False
-        self.counts = self._first_counts = self._read_counts()  # (R, 3) views, accepts, abandons
-        self._leeway = _MOVED * self.counts.sum(axis=0) + 1
+        self.counts = self._read_counts()  # (R, 3) views, accepts, abandons
+        self._first_totals = self._totals()
         _, accept, abandon = self._trials(self._sample())
-        self.accept = Posterior(ACCEPT, ACCEPT_SPREADS, accept, len(rows), columns)
-        self.abandon = Posterior(ABANDON, ABANDON_SPREADS, abandon, len(rows), columns)
+        self.accept = Posterior(ACCEPT, accept, len(rows), columns)
+        self.abandon = Posterior(ABANDON, abandon, len(rows), columns)
         self._update(np.arange(len(rows)))
 
     def is_stale(self) -> bool:
@@ -44,9 +43,12 @@ class Fit:
             return True
         if self._counted != self._evidence.version:
             self.counts, self._counted = self._read_counts(), self._evidence.version
-            moved = np.abs(self.counts - self._first_counts).sum(axis=0)
-            self._stale = bool((moved > self._leeway).any())
+            totals = zip(self._totals(), self._first_totals, strict=True)
+            self._stale = any(abs(now - first) > _MOVED * first + 1 for now, first in totals)
         return self._stale
+
+    def _totals(self) -> list[float]:
+        return [*self.counts.sum(axis=0).tolist(), self._evidence.featured_views()]
 
     def refresh(self) -> None:
         """Catch up with the evidence that `is_stale` last saw."""

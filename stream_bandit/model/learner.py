@@ -143,7 +143,7 @@ class Learner:
             if personal:
                 # Views are expanded about the fit, so a long history is taken in growing steps.
                 fit = self._fit(refresh=False)
-                size = min(size, 500 + int(fit.counts[:, 0].sum() / 2))
+                size = min(size, 500 + int(max(evidence.featured_views(), 0) / 2))
             steps = math.ceil(len(waiting) / size)
             # Spread over the whole, in case the history is sorted by message or by result.
             chosen, waiting = waiting[::steps], np.delete(waiting, np.s_[::steps])

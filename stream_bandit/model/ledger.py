@@ -47,7 +47,9 @@ class Ledger:
     def count_users(self, users: int, now: float, half_life: float | None) -> None:
         before = self.users
         kept = before.recent * float(decay(now - before.time, half_life))
-        self.users = UsersRecord(FORMAT, before.users + users, kept + users, max(now, before.time))
+        self.users = UsersRecord(
+            FORMAT, before.users + users, kept + users, max(float(now), before.time)
+        )
 
     def add(self, new: Addition, revenue: list[float], half_life: float | None) -> None:
         rows, time, counts, recent, moments = new

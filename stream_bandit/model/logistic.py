@@ -4,30 +4,17 @@ Coefficients are drawn about a common vector, each column with its own spread. S
 starts from what the others taught, and a feature that means nothing is shrunk away.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.special import logit
 
 from stream_bandit.model.arrays import Floats
 from stream_bandit.model.likelihood import Likelihood
 from stream_bandit.model.moments import triangle
+from stream_bandit.model.rates import Assumptions
 
 _ROUNDS = 6  # fixed, from a fixed start, so that the fit depends on the evidence alone
 _COMMON_INTERCEPT, _COMMON_SLOPE = 2.0, 0.5  # prior deviations of the common vector
 _OUTLIER_SPREAD = 1.2
-
-
-class Spreads(NamedTuple):
-    """How far messages are expected to differ, in log odds."""
-
-    intercept: float
-    slope: float
-    least_intercept: float
-
-
-ACCEPT_SPREADS = Spreads(0.8, 0.06, 0.3)
-ABANDON_SPREADS = Spreads(0.03, 0.015, 0.003)
 
 
 def sigmoid(log_odds: Floats) -> Floats:
@@ -52,14 +39,17 @@ def pairs(design: Floats) -> Floats:
 
 class LogisticPrior:
     def __init__(
-        self, expected: Spreads, start: float, evidence: Likelihood, outlier: Floats
+        self, assumed: Assumptions, spread: float, evidence: Likelihood, outlier: Floats
     ) -> None:
-        """Alternate between the common vector and the spreads (MacKay's evidence updates)."""
+        """Alternate between the common vector and the spreads (MacKay's evidence updates).
+
+        `spread` is how much the messages' plain rates differ: a guide for their intercepts.
+        """
         slopes = evidence.information.shape[1] - 1
-        scale = np.array([expected.intercept] + [expected.slope] * slopes)
-        least = np.array([expected.least_intercept] + [0.003] * slopes)
+        scale = np.array([spread] + [assumed.slope_spread] * slopes)
+        least = np.array([min(assumed.spreads)] + [0.003] * slopes)
         vague = np.array([_COMMON_INTERCEPT] + [_COMMON_SLOPE] * slopes) ** -2.0
-        guess = np.array([logit(start)] + [0.0] * slopes)
+        guess = np.array([logit(assumed.start)] + [0.0] * slopes)
         say = np.ones_like(evidence.information)
         say[:, 0] -= outlier
         self._spread = scale

@@ -86,6 +86,17 @@ def unpack(moments: Floats, columns: int) -> tuple[Floats, Sums, Sums]:
     )
 
 
+def tilts(coefficients: Floats, sums: Sums, average_user: Floats) -> Floats:
+    """Coefficients (R, D) that give a user's tilt: the fitted slopes, and the intercept at which
+    the message's viewers so far average out at its level, whatever that level is.
+    """
+    usable = sums.curvature[:, :1, 0] > 0
+    viewers = usable * sums.curvature[:, 0] + 10 * average_user
+    sloped = np.einsum("rd,rd->r", viewers[:, 1:], coefficients[:, 1:])
+    intercept = -(usable[:, 0] * sums.bend[:, 0] + sloped) / viewers[:, 0]
+    return np.column_stack([intercept, coefficients[:, 1:]])
+
+
 def _expand(at: Expansion, trials: Floats) -> tuple[Floats, Floats]:
     """Curvature and bend, such that near this point a rate is, with v = level·(1 - level),
     level + v·(bend + curvature·(log odds - those of the level)).

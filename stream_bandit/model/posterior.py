@@ -3,13 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logit
 
 from stream_bandit.model.arrays import Floats, Ints
 from stream_bandit.model.belief import Belief
 from stream_bandit.model.likelihood import Likelihood, likelihood
-from stream_bandit.model.logistic import LogisticPrior, Spreads, pairs, quadratic_form, sigmoid
-from stream_bandit.model.moments import Expansion, Sums, triangle
+from stream_bandit.model.logistic import LogisticPrior, pairs, quadratic_form, sigmoid
+from stream_bandit.model.moments import Expansion, Sums, tilts, triangle
 from stream_bandit.model.rates import Assumptions, RatePrior
 
 
@@ -27,9 +26,7 @@ class Posterior:
     Results take the design's precision: float32 to plan with, float64 to report.
     """
 
-    def __init__(
-        self, assumed: Assumptions, spreads: Spreads, sample: Trials, messages: int, columns: int
-    ) -> None:
+    def __init__(self, assumed: Assumptions, sample: Trials, messages: int, columns: int) -> None:
         """Fit the priors to a sample of the messages. `update` then fills in each message."""
         self._rate_prior = RatePrior(assumed, sample.hits, sample.trials)
         self._rates = np.zeros((3, messages))  # mean, deviation, views
@@ -39,9 +36,9 @@ class Posterior:
             self._average_user = np.clip(users / (max(users[0], 0) + 10), -1, 1)
             self._average_user[0] = 1
             evidence, outlier = self.likelihood(sample), self._pooled(sample)[2]
-            self._prior = LogisticPrior(spreads, assumed.start, evidence, outlier)
+            self._prior = LogisticPrior(assumed, self._rate_prior.spread, evidence, outlier)
             self._level = np.zeros(messages)
-            self._coefficients = np.zeros((messages, columns))
+            self._coefficients, self._tilts = np.zeros((2, messages, columns))
             self._variance = np.zeros((messages, len(triangle(columns)[0])), np.float32)
 
     def _pooled(self, of: Trials) -> tuple[Floats, Floats, Floats]:
@@ -55,11 +52,12 @@ class Posterior:
     def update(self, places: Ints, of: Trials) -> None:
         mean, deviation, outlier = self._pooled(of)
         self._rates[:, places] = mean, deviation, of.trials + 1 / mean
-        if self._personal:
+        if of.sums is not None:
             evidence = self.likelihood(of, mean)
             self._coefficients[places], covariances = self._prior.posterior(evidence, outlier)
             self._variance[places] = quadratic_form(covariances)
             self._level[places] = evidence.level
+            self._tilts[places] = tilts(self._coefficients[places], of.sums, self._average_user)
 
     def mean(self, design: Floats, messages: int) -> Floats:
         """The best estimates for the first so many messages, (B, N) or (1, N)."""
@@ -77,7 +75,5 @@ class Posterior:
 
     def expansion(self, places: Ints, sizes: Ints, design: Floats) -> Expansion:
         """Where to expand views (D, n) that come in groups of `sizes`, one for each place."""
-        level, tilts = self._level[places], self._coefficients[places].T
-        tilts[0] -= logit(level)
-        tilt = np.einsum("dn,dn->n", np.repeat(tilts, sizes, axis=1), design)
-        return Expansion(np.repeat(level, sizes), tilt)
+        tilt = np.einsum("dn,dn->n", np.repeat(self._tilts[places].T, sizes, axis=1), design)
+        return Expansion(np.repeat(self._level[places], sizes), tilt)

@@ -20,11 +20,24 @@ class Assumptions(NamedTuple):
     spreads: dict[float, float]  # standard deviation over mean -> its log prior weight
     outliers: float  # the share of messages that are unlike the rest
     outlier_odds: float  # their odds, as a multiple of the common odds
+    slope_spread: float  # how much a feature's effect on log odds differs between messages
 
 
 # Messages always differ in appeal, and mostly do not in how many users they drive away.
-ACCEPT = Assumptions(0.25, {0.3: -3, 0.45: -0.5, 0.6: 0, 0.8: 0, 1.1: -0.5, 1.5: -1.5}, 0.005, 2)
-ABANDON = Assumptions(0.1, {0.003: 4, 0.05: 0, 0.1: 0, 0.2: 0, 0.4: 0, 0.8: 0, 1.3: 0}, 0.01, 3)
+ACCEPT = Assumptions(
+    start=0.25,
+    spreads={0.3: -3, 0.45: -0.5, 0.6: 0, 0.8: 0, 1.1: -0.5, 1.5: -1.5},
+    outliers=0.005,
+    outlier_odds=2,
+    slope_spread=0.06,
+)
+ABANDON = Assumptions(
+    start=0.1,
+    spreads={0.003: 4, 0.05: 0, 0.1: 0, 0.2: 0, 0.4: 0, 0.8: 0, 1.3: 0},
+    outliers=0.01,
+    outlier_odds=3,
+    slope_spread=0.015,
+)
 
 
 class RatePrior:
@@ -41,6 +54,7 @@ class RatePrior:
         fit = np.logaddexp(*self._likelihoods(hits, trials)).sum(axis=1)
         fit += list(assumed.spreads.values()) - 0.5 * np.log(self._size[:, 0])
         self._weight = softmax(fit)
+        self.spread = float(self._weight @ self._spread[:, 0])
 
     def _say(self, trials: Floats) -> Floats:
         """The more messages differ, the less one of them says of the mean by its many trials."""

@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import minimize
 from scipy.special import expit, logit
 
+from stream_bandit.model.policies.quasi_mle import QuasiMle
 from tests.support.learning import AGE, THREE, by_id, learner_for, plan, reloaded, show, tell
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -32,8 +33,8 @@ def quasi_mle(x, hits):
 
 
 @pytest.mark.parametrize("batch", [200, 30_000])
-@pytest.mark.parametrize("intercept", [-0.5, -3.5])
-def test_the_incremental_fit_is_close_to_a_full_quasi_mle(intercept, batch):
+@pytest.mark.parametrize(("intercept", "standard_error"), [(-0.5, 0.025), (-3.5, 0.06)])
+def test_the_incremental_fit_is_close_to_a_full_quasi_mle(intercept, standard_error, batch):
     learner, rng = learner_for({"m": 1}, features=THREE), np.random.default_rng(0)
 
     def truth(slopes):
@@ -46,7 +47,11 @@ def test_the_incremental_fit_is_close_to_a_full_quasi_mle(intercept, batch):
     x, accepted, abandoned = map(np.concatenate, zip(*shown, strict=True))
     full = quasi_mle(x, accepted), quasi_mle(x[~accepted], abandoned[~accepted])
     for ours, beta in zip(rates(learner, np.eye(4)[:, 1:]), full, strict=True):
-        assert logit(ours) == pytest.approx([beta[0], *(beta[0] + beta[1:])], abs=0.05)
+        assert logit(ours) == pytest.approx([beta[0], *(beta[0] + beta[1:])], abs=standard_error)
+    unpooled = QuasiMle()
+    unpooled.follow(learner._fit())
+    assert unpooled.accept[0] == pytest.approx(full[0], abs=standard_error / 2)
+    assert unpooled.abandon == pytest.approx(full[1], abs=standard_error / 2)
 
 
 def test_the_stored_model_does_not_grow_with_traffic():
