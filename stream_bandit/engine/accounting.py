@@ -37,7 +37,7 @@ def account(
         before += old
         before += [0] * (len(new) - len(old))
         after += new
-        messages += journey.messages[: len(new)]
+        messages += journey.messages(len(new))
         lengths.append(len(new))
         if (change.forgotten or not journey.is_open()) and (new != old or not journey.revision):
             finished.append((change, new))
@@ -99,9 +99,9 @@ def _publish(
     for (change, results), ts in zip(finished, arrived, strict=True):
         journey = change.journey
         journey.revision += 1
-        revenue = 0.0
+        messages, revenue = journey.messages(journey.length), 0.0
         if ACCEPTED in results:
-            views = zip(journey.messages, results, strict=False)
+            views = zip(messages, results, strict=False)
             revenue = sum([learner.revenue(id) for id, result in views if result == ACCEPTED])
         output.journeys.append(
             FinishedJourney(
@@ -115,7 +115,7 @@ def _publish(
                 journey.policy,
                 journey.reason,
                 msgspec.Raw(journey.features),
-                journey.messages,
+                messages,
                 [RESULT_NAMES[result] for result in results],
                 revenue,
                 journey.cost if ABANDONED in results else 0.0,

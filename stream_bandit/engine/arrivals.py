@@ -57,7 +57,7 @@ class Reception:
     def _make_room(self, held: Held) -> None:
         """Keep a user's record small however often they arrive. An open journey always stays."""
         closed = (journey for journey in held.user.journeys if not journey.is_open())
-        oldest = min(closed, key=lambda journey: bool(journey.messages))  # an empty one first
+        oldest = min(closed, key=lambda journey: journey.length > 0)  # an empty one first
         self._rules.remember(held.user, oldest)
         self._workspace.set_apart(held, oldest)
 

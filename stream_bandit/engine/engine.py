@@ -149,7 +149,7 @@ class _Batch:
             self._joiner.suppress(held.user, ts)
 
     def _decided(self, held: Held, journey: Journey) -> None:
-        if not journey.messages:
+        if not journey.length:
             self._workspace.changing(held, journey)  # finished as it begins
         if held.user.waiting:
             self._joiner.release(held, journey)
@@ -174,7 +174,9 @@ class _Batch:
         answered = sorted(self._answered, key=itemgetter(0))
         times = format_times([now for _, _, _, now in answered])
         output.answers = [
-            Answer(record.event.user_id, j.id, ts, j.messages, j.payoff, j.reason, j.policy)
+            Answer(
+                record.event.user_id, j.id, ts, j.messages(j.length), j.payoff, j.reason, j.policy
+            )
             for (_, record, j, _), ts in zip(answered, times, strict=True)
         ]
         output.asked_at = [record.written for _, record, _, _ in answered]

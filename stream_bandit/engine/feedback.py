@@ -50,7 +50,7 @@ class Joiner:
             if early.journey_id == journey.id
             or (
                 not early.journey_id
-                and early.message_id in journey.messages
+                and _offers(journey, early.message_id)
                 and journey.ts <= early.ts
             )
         ]
@@ -63,9 +63,8 @@ class Joiner:
         self, held: Held, journey: Journey, message: str | None, result: int, ts: float
     ) -> bool:
         """Returns False if the journey did not offer the message."""
-        try:
-            position = -1 if message is None else journey.messages.index(message)
-        except ValueError:
+        position = -1 if message is None else journey.position(message)
+        if position is None:
             return False
         if ts > journey.touched:
             journey.touched = ts
@@ -97,7 +96,7 @@ class Joiner:
             )
             self._output.refuse(early.letter)
             return
-        user.waiting.append(early)
+        user.waiting += (early,)
         user.waiting_bytes += size
         shard.waiting_bytes += size
         user.due = min(user.due, early.until)
@@ -111,11 +110,15 @@ def _latest(held: Held, message: str | None, ts: float) -> tuple[Held, Journey] 
     """
     found = None
     for journey in reversed(held.user.journeys):
-        if journey.messages and (message is None or message in journey.messages):
+        if _offers(journey, message):
             found = held, journey
             if journey.ts <= ts:
                 break
     return found
+
+
+def _offers(journey: Journey, message: str | None) -> bool:
+    return journey.length > 0 if message is None else journey.position(message) is not None
 
 
 def _not_offered(event: Feedback | Waiting) -> str:

@@ -4,6 +4,7 @@ A view's result only ever rises, so the order and repetition of feedback cannot 
 """
 
 import math
+from typing import Literal
 
 import msgspec
 
@@ -11,6 +12,9 @@ import msgspec
 SHOWN, SKIPPED, UNDELIVERED, ACCEPTED, ABANDONED = range(1, 6)
 RESULT_NAMES = ("", "shown", "skipped", "undelivered", "accepted", "abandoned")
 RESULTS = {name: result for result, name in enumerate(RESULT_NAMES) if name}
+_AFTER = "\0"  # which no catalog can hold
+
+Group = Literal["bandit", "control", "holdout"]
 
 
 class Journey(msgspec.Struct, array_like=True, gc=False):
@@ -21,26 +25,42 @@ class Journey(msgspec.Struct, array_like=True, gc=False):
     touched: float  # the latest event, from which `journey_ttl` runs
     features: bytes  # a JSON object
     cost: float
-    group: str
+    group: Group
     policy: str
     reason: str = ""
-    messages: list[str] = []
+    # The sequence, with `_AFTER` after each id. One string unpacks far faster than a list.
+    offered: str = ""
+    length: int = 0
     payoff: float = 0.0  # these three are what the model expected
     accept: float = 0.0
     abandon: float = 0.0
     results: list[int] = []  # up to the last message that has an event
     # For each result, the earliest event for its message or a later one. Kept only where a
     # response window or a rule needs it.
-    opened: list[float] = []
+    opened: tuple[float, ...] = ()
     learnt: int = 0  # how many of the results the model holds
     left: bool = False  # the user abandoned, and no message was named
     revision: int = 0  # how often it has been published
+
+    def offer(self, messages: list[str]) -> None:
+        self.offered = _AFTER.join(messages) + _AFTER if messages else ""
+        self.length = len(messages)
+
+    def messages(self, count: int) -> list[str]:
+        """The first `count` of the sequence."""
+        messages = self.offered.split(_AFTER, count)
+        messages.pop()
+        return messages
+
+    def position(self, message: str) -> int | None:
+        at = f"{_AFTER}{self.offered}".find(f"{_AFTER}{message}{_AFTER}")
+        return None if at < 0 or _AFTER in message else self.offered.count(_AFTER, 0, at)
 
     def is_open(self) -> bool:
         results = self.results
         if self.left or ACCEPTED in results or ABANDONED in results:
             return False
-        return len(results) < len(self.messages) or (bool(results) and results[-1] == SHOWN)
+        return len(results) < self.length or (bool(results) and results[-1] == SHOWN)
 
     def report(self, position: int, result: int) -> None:
         """Raise one view's result. Silence before it is a skip."""
@@ -56,13 +76,14 @@ class Journey(msgspec.Struct, array_like=True, gc=False):
 
     def note_time(self, position: int, ts: float) -> None:
         """The views up to `position`, which has a result, had all begun by `ts`."""
-        opened = self.opened = self.view_times()
+        opened = list(self.view_times())
         while position >= 0 and opened[position] > ts:
             opened[position] = ts
             position -= 1
+        self.opened = tuple(opened)
 
-    def view_times(self) -> list[float]:
-        return self.opened + [self.touched] * (len(self.results) - len(self.opened))
+    def view_times(self) -> tuple[float, ...]:
+        return self.opened + (self.touched,) * (len(self.results) - len(self.opened))
 
     def charged(self) -> list[int]:
         """A copy of the results, with an unnamed abandonment put on the last message viewed."""

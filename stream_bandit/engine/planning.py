@@ -71,7 +71,8 @@ class Planner:
         for journey, end, payoff, accept, abandon in zip(
             journeys, np.cumsum(plans.lengths).tolist(), *expected.tolist(), strict=True
         ):
-            journey.messages, journey.reason, start = messages[start:end], "planned", end
+            journey.offer(messages[start:end])
+            journey.reason, start = "planned", end
             journey.payoff, journey.accept, journey.abandon = payoff, accept, abandon
         for row in np.flatnonzero(plans.lengths == 0).tolist():
             if max_length[row] == 0 and len(self._ids):

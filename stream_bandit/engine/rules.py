@@ -3,7 +3,7 @@
 import hashlib
 import math
 
-from stream_bandit.engine.journey import UNDELIVERED, Journey
+from stream_bandit.engine.journey import UNDELIVERED, Group, Journey
 from stream_bandit.engine.user import User
 from stream_bandit.settings import Settings
 
@@ -16,7 +16,7 @@ class Rules:
         self.memory = max(capping, settings.repeat_after or 0.0)
         self.has_groups = bool(settings.control_share or settings.holdout_share)
 
-    def group(self, user: bytes) -> str:
+    def group(self, user: bytes) -> Group:
         """The two shares grow from opposite ends, so changing one moves nobody in the other."""
         place = int.from_bytes(hashlib.blake2b(user, digest_size=8).digest()) / 2**64
         if place < self._settings.holdout_share:
@@ -26,7 +26,7 @@ class Rules:
     def limits(self, user: User, ts: float) -> tuple[float, set[str]]:
         """How many more messages the user may get at `ts`, and which they may not get again."""
         settings = self._settings
-        sent = user.sent + [view for journey in user.journeys for view in _views(journey)]
+        sent = [*user.sent, *(view for journey in user.journeys for view in _views(journey))]
         allowance = math.inf
         if settings.frequency_cap:
             recent = sum(time > ts - settings.frequency_window for time, _ in sent)
@@ -38,9 +38,10 @@ class Rules:
     def remember(self, user: User, journey: Journey) -> None:
         """Keep the views of a journey that is leaving the user's record."""
         if self.memory:
-            user.sent += _views(journey)
+            user.sent += tuple(_views(journey))
 
 
 def _views(journey: Journey) -> list[tuple[float, str]]:
-    views = zip(journey.view_times(), journey.messages, journey.results, strict=False)
+    messages = journey.messages(len(journey.results))
+    views = zip(journey.view_times(), messages, journey.results, strict=True)
     return [(time, message) for time, message, result in views if result != UNDELIVERED]

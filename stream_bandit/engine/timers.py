@@ -33,7 +33,7 @@ class Timers:
             due = min([due, *(early.until for early in user.waiting)])
         if user.sent:
             memory = self._rules.memory
-            user.sent = [view for view in user.sent if view[0] + memory > now]
+            user.sent = tuple(view for view in user.sent if view[0] + memory > now)
             due = min(due, max(user.sent, default=(NEVER, ""))[0] + memory)
         user.due = due
 
@@ -51,7 +51,7 @@ class Timers:
 def take_waiting(held: Held, leaving: list[Waiting]) -> list[Waiting]:
     """Remove some of a user's early feedback, and give its room back."""
     gone = {id(early) for early in leaving}
-    held.user.waiting = [early for early in held.user.waiting if id(early) not in gone]
+    held.user.waiting = tuple(early for early in held.user.waiting if id(early) not in gone)
     size = sum(early.size() for early in leaving)
     held.user.waiting_bytes -= size
     held.shard.waiting_bytes -= size

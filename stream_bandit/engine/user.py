@@ -44,8 +44,8 @@ class User(Header, array_like=True, gc=False):
     left_at: float | None = None
     back_at: float | None = None
     journeys: list[Journey] = []  # oldest first
-    waiting: list[Waiting] = []
-    sent: list[tuple[float, str]] = []  # the views of journeys no longer here, for the rules
+    waiting: tuple[Waiting, ...] = ()
+    sent: tuple[tuple[float, str], ...] = ()  # views of journeys no longer here, for the rules
 
     def is_suppressed(self) -> bool:
         return self.left_at is not None and (self.back_at is None or self.back_at <= self.left_at)
@@ -57,6 +57,12 @@ class User(Header, array_like=True, gc=False):
         )
 
 
-encode_user = msgspec.msgpack.Encoder().encode
+def encode_user(user: User) -> bytes:
+    # `encode` would return bytes with spare room behind them, and a million of these are kept.
+    _encode_into(user, _buffer)
+    return bytes(_buffer)
+
+
+_encode_into, _buffer = msgspec.msgpack.Encoder().encode_into, bytearray()
 decode_user = msgspec.msgpack.Decoder(User).decode
 checked_header = reader(Header, "state", STATE_FORMAT)

@@ -67,6 +67,8 @@ STORIES = [
           [feedback("a", "accepted", 0), arrival(at=601)], {}, refused=["unknown_journey"]),
     story("early feedback for a message not offered",
           [feedback("z", "accepted", 5), arrival()], {}, refused=["not_offered"]),
+    story("a message id that spans two", [arrival(), feedback("a\0b", "accepted")],
+          {}, refused=["not_offered"]),
     story("no journey id", [arrival(), feedback("b", "accepted", journey=None)],
           {"a": SKIP, "b": CLICK}),
     story("no journey id, repeated during the next journey",
