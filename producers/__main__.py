@@ -10,6 +10,7 @@ app = typer.Typer(
     help="Feed stream-bandit: simulated users, recorded traffic, or a provider's events.",
     add_completion=False,
     no_args_is_help=True,
+    rich_markup_mode=None,
 )
 for command in (simulate, replay, relay):
     app.command()(command)

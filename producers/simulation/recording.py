@@ -38,15 +38,16 @@ def checksum(world: World) -> float:
 def record_to(path: Path, header: Header) -> Iterator[Callable[[User], None]]:
     """Yield a function that adds one user to the recording."""
     try:
-        with path.open("wb") as file:
-
-            def write(line: Header | User) -> None:
-                file.write(msgspec.json.encode(line) + b"\n")
-
-            write(header)
-            yield write
+        file = path.open("wb")
     except OSError as error:
         raise UserError(f"cannot write the recording {path}: {error.strerror}") from None
+
+    def write(line: Header | User) -> None:
+        file.write(msgspec.json.encode(line) + b"\n")
+
+    with file:
+        write(header)
+        yield write
 
 
 def read_recording(path: Path) -> tuple[World, Habits, Iterator[User]]:
