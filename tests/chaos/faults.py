@@ -43,11 +43,17 @@ class Faults:
 
     def freeze(self):
         """SIGSTOP until both the group and the transaction have given the worker up."""
-        self._freeze(TRANSACTION_TIMEOUT + 1.5)
+        self._thaw(self._stop_in_transaction(), after=TRANSACTION_TIMEOUT + 1.5)
+
+    def freeze_anywhere(self):
+        """The same at any moment, so the worker may wake and begin a transaction on old state."""
+        worker = self._rng.choice(self._fleet.workers)
+        worker.send_signal(signal.SIGSTOP)
+        self._thaw(worker, after=TRANSACTION_TIMEOUT + 1.5)
 
     def doze(self):
         """SIGSTOP until the worker's shards have moved, while its transaction may still commit."""
-        self._freeze(SESSION_TIMEOUT + 0.4)
+        self._thaw(self._stop_in_transaction(), after=SESSION_TIMEOUT + 0.8)
 
     def join_and_leave(self):
         self._fleet.start()
@@ -89,9 +95,8 @@ class Faults:
     def _await_ready(self):
         wait_for("all workers to be ready", self._fleet.is_ready, self._fleet)
 
-    def _freeze(self, seconds):
-        worker = self._stop_in_transaction()
-        time.sleep(seconds)
+    def _thaw(self, worker, after):
+        time.sleep(after)
         worker.send_signal(signal.SIGCONT)
 
     def _stop_in_transaction(self):

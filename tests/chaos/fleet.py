@@ -12,7 +12,7 @@ from tests.chaos.users import MESSAGES
 from tests.support.broker import free_port
 
 SESSION_TIMEOUT = 2.5  # seconds
-TRANSACTION_TIMEOUT = 4.0
+TRANSACTION_TIMEOUT = 5.0
 STOP_TIMEOUT = 60.0
 ROOT = Path(__file__).resolve().parents[2]
 SETTINGS = """\

@@ -17,7 +17,7 @@ BROKER_PROPERTIES = {"log.cleaner.backoff.ms": 250}
 PUBLIC_TOPICS = ("arrivals", "feedback", "sequences", "journeys", "dead-letters")
 # Every ten faults hold all kinds, in a seeded order.
 ROUND = (
-    "kill", "kill", "freeze", "freeze", "doze", "join_and_leave", "leave_and_join",
+    "kill", "kill", "freeze", "freeze_anywhere", "doze", "join_and_leave", "leave_and_join",
     "restore_compacted", "restart_broker", "kill_broker",
 )  # fmt: skip
 OVERLAP = 0.3  # the share of faults that are followed by the next before the service is over them
