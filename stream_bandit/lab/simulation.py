@@ -46,11 +46,13 @@ def simulate(scenario: Scenario, agent: Agent, seed: int) -> Payoffs:
         raw = world.draw_features(rng, min(block, scenario.users - first))
         accept, abandon = world.rates(raw)
         luck = rng.random(accept.shape)
-        orders, lengths = np.zeros(accept.shape, np.intp), np.zeros(len(raw), np.intp)
+        orders: Ints = np.zeros(accept.shape, np.intp)
+        lengths = np.zeros(len(raw), np.intp)
         for start in range(0, len(raw), scenario.batch):
             batch, now = slice(start, start + scenario.batch), first + start
             order, lengths[batch] = agent.plan(raw[batch], now)
-            orders[batch, : order.shape[1]] = order[:, : orders.shape[1]]
+            width = min(order.shape[1], orders.shape[1])
+            orders[batch, :width] = order[:, :width]
             truth = accept[batch], abandon[batch], luck[batch]
             pending.append(
                 react(now, raw[batch], order, lengths[batch], truth, scenario.impatience)

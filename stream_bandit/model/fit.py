@@ -28,10 +28,10 @@ class Fit:
         self.offered, self.columns = offered, columns
         self._evidence = evidence
         self._step = max(1, _MATRIX_CELLS // columns**2)
-        self.version = self._counted = evidence.version
-        self._clock, self._stale = evidence.clock, False
-        self.counts = self._read_counts()  # (R, 3) views, accepts, abandons
-        self._first_totals = self._totals()
+        self.version, self._clock = evidence.version, evidence.clock
+        self._counted = -1  # the version that `counts` is of, which may be ahead of the posteriors
+        self._recount()
+        self._first_totals = self._totals
         _, accept, abandon = self._trials(self._sample())
         self.accept = Posterior(ACCEPT, accept, len(rows), columns)
         self.abandon = Posterior(ABANDON, abandon, len(rows), columns)
@@ -41,20 +41,15 @@ class Fit:
         half_life = self._evidence.half_life
         if half_life and self._evidence.clock - self._clock > _AGED * half_life:
             return True
-        if self._counted != self._evidence.version:
-            self.counts, self._counted = self._read_counts(), self._evidence.version
-            totals = zip(self._totals(), self._first_totals, strict=True)
-            self._stale = any(abs(now - first) > _MOVED * first + 1 for now, first in totals)
-        return self._stale
-
-    def _totals(self) -> list[float]:
-        return [*self.counts.sum(axis=0).tolist(), self._evidence.featured_views()]
+        self._recount()
+        totals = zip(self._totals, self._first_totals, strict=True)
+        return any(abs(now - first) > _MOVED * first + 1 for now, first in totals)
 
     def refresh(self) -> None:
-        """Catch up with the evidence that `is_stale` last saw."""
-        if self.version != self._counted:
+        if self.version != self._evidence.version:
+            self._recount()
             self._update(self.changed_since(self.version))
-            self.version = self._counted
+            self.version = self._evidence.version
 
     def changed_since(self, version: int) -> Ints:
         return np.flatnonzero(self._evidence.versions[self.rows] > version)
@@ -70,11 +65,15 @@ class Fit:
             self.accept.update(piece, accept)
             self.abandon.update(piece, abandon)
 
-    def _read_counts(self) -> Floats:
+    def _recount(self) -> None:
+        if self._counted == self._evidence.version:
+            return
         # Until every share is loaded, a correction can be here without the view that it corrects.
         counts = np.maximum(self._evidence.recent()[self.rows], 0)
         counts[:, 0] = np.maximum(counts[:, 0], counts[:, 1] + counts[:, 2])
-        return counts
+        self.counts: Floats = counts  # (R, 3) views, accepts, abandons
+        self._totals: list[float] = [*counts.sum(axis=0).tolist(), self._evidence.featured_views()]
+        self._counted = self._evidence.version
 
     def _sample(self) -> Ints:
         """The places that the priors are fitted to, in an order that the catalog's cannot sway."""

@@ -43,10 +43,8 @@ def summarise(
     starts = np.flatnonzero(np.concatenate([[True], message[1:] != message[:-1]]))
     rows, sizes = message[starts], np.bincount(message)[message[starts]]
 
-    changes = np.array(
-        [seen.views[chosen], seen.accepts[chosen], seen.abandons[chosen]], np.float64
-    )
-    changes = bounded(changes, -1e15, 1e15)
+    columns = [column[chosen] for column in (seen.views, seen.accepts, seen.abandons)]
+    changes = bounded(np.array(columns, np.float64), -1e15, 1e15)
     times = bounded(seen.time[chosen], 0, 1e15)
     latest = np.maximum.reduceat(times, starts)
     counts = recent = np.add.reduceat(changes, starts, axis=1).T

@@ -58,7 +58,8 @@ class RatePrior:
 
     def _say(self, trials: Floats) -> Floats:
         """The more messages differ, the less one of them says of the mean by its many trials."""
-        return self._strength[:-1] / (self._strength[:-1] + trials)
+        say: Floats = self._strength[:-1] / (self._strength[:-1] + trials)
+        return say
 
     def _centre(self, say: Floats, hits: Floats, trials: Floats) -> None:
         """Set the common mean, in which each message's trials have the given say (S, N)."""

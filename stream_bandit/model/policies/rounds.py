@@ -35,7 +35,7 @@ class Rounds:
         able = allowed.any(axis=1)
         if batch.max_length is not None:
             able &= batch.max_length > 0
-        first = np.full(len(able), -1)
+        first = np.full(len(batch.design), -1)
         for user in np.flatnonzero(able).tolist():
             waiting = np.where(allowed[user], expected, math.inf)
             message = int(waiting.argmin())
