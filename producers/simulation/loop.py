@@ -6,15 +6,16 @@ from contextlib import closing
 
 import msgspec
 import structlog
+from confluent_kafka import KafkaException
 
-from producers.service import await_topics
+from producers.service import TOPIC_WAIT, await_topics
 from producers.simulation.simulator import Simulator
 from producers.stop import Stop
 from producers.writer import Writer
 from stream_bandit.engine.outputs import Answer
 from stream_bandit.errors import UserError
 from stream_bandit.kafka.clients import Connection
-from stream_bandit.kafka.reader import READER, Tail, end_offsets, topic_places
+from stream_bandit.kafka.reader import READER, Place, Tail, end_offsets, topic_places
 
 log = structlog.get_logger()
 
@@ -67,11 +68,9 @@ class _Outputs:
     """The sequences and dead letters that are written from now on."""
 
     def __init__(self, connection: Connection) -> None:
-        self._connection, admin = connection, connection.admin()
+        self._connection = connection
         self._sequences = connection.settings.topic("sequences")
-        topics = self._sequences, connection.settings.topic("dead_letters")
-        places = [place for topic in topics for place in topic_places(admin, topic)]
-        starts = end_offsets(admin, places, committed=True)
+        starts = _ends(connection, [self._sequences, connection.settings.topic("dead_letters")])
         # The built-in cluster sits out this whole wait even when a record comes.
         self._consumer = connection.consumer({**READER, "fetch.wait.max.ms": 20})
         self._tail = Tail(self._consumer, starts)
@@ -92,6 +91,20 @@ class _Outputs:
 
     def close(self) -> None:
         self._consumer.close()
+
+
+def _ends(connection: Connection, topics: list[str]) -> dict[Place, int]:
+    """A topic that has just been made is listed before its partitions have leaders."""
+    admin, deadline = connection.admin(), time.monotonic() + TOPIC_WAIT
+    while True:
+        try:
+            places = [place for topic in topics for place in topic_places(admin, topic)]
+            return end_offsets(admin, places, committed=True)
+        except KafkaException as error:
+            connection.raise_refusal(error.args[0])
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(0.1)
 
 
 def _complain(unanswered: int, endless: bool) -> None:
