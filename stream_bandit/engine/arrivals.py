@@ -27,7 +27,7 @@ class Reception:
     ) -> Journey | None:
         """The arrival's journey, with no `reason` yet if it needs a plan. None for a repeat."""
         user, settings = held.user, self._settings
-        id = event.journey_id or f"@{record.partition}-{record.offset}-{record.written:.0f}"
+        id = event.journey_id or f"auto-{record.partition}-{record.offset}-{record.written:.0f}"
         if self._workspace.find(held, id) is not None:
             self._workspace.output.tally.repeated_arrivals += 1
             return None
