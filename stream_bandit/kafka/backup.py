@@ -1,19 +1,26 @@
 """Reads the model and the users out of a cluster, and writes them into an empty one."""
 
+import time
 import uuid
 
-from confluent_kafka import KafkaException, murmur2
+from confluent_kafka import KafkaError, KafkaException, murmur2
 
 from stream_bandit.engine.user import APART
 from stream_bandit.errors import UserError
 from stream_bandit.kafka.clients import Connection
 from stream_bandit.kafka.publisher import ANY_PARTITION, Publisher
-from stream_bandit.kafka.reader import read_topic
+from stream_bandit.kafka.reader import TIMEOUT, read_topic
 from stream_bandit.kafka.records import CHECKPOINT_KEY, FORMAT, LAYOUT_KEY, Layout, encode
 from stream_bandit.kafka.store import load_shares
 from stream_bandit.kafka.topics import ensure_topics
 from stream_bandit.model.learner import Learner
 from stream_bandit.model_file import ModelFile
+
+_NO_COORDINATOR_YET = (  # on a cluster that has never had a group
+    KafkaError.NOT_COORDINATOR,
+    KafkaError.COORDINATOR_NOT_AVAILABLE,
+    KafkaError.COORDINATOR_LOAD_IN_PROGRESS,
+)
 
 
 def load_model(connection: Connection, learner: Learner) -> Learner:
@@ -50,9 +57,7 @@ def import_model(connection: Connection, model: ModelFile) -> None:
                 "use another --topic-prefix"
             )
     try:
-        admin = connection.admin()
-        group = admin.describe_consumer_groups([settings.group], request_timeout=10)
-        if group[settings.group].result().members:
+        if _has_workers(connection):
             raise UserError(f"workers of {settings.group} are running; stop them, then import")
         name = f"{settings.group}.import-{uuid.uuid4().hex[:12]}"
         publisher = Publisher(connection, name, ("state", "model"), timeout_ms=600_000)
@@ -69,3 +74,16 @@ def import_model(connection: Connection, model: ModelFile) -> None:
             )
     except KafkaException as error:
         raise UserError(f"the import failed: {connection.describe(error.args[0])}") from None
+
+
+def _has_workers(connection: Connection) -> bool:
+    admin, group = connection.admin(), connection.settings.group
+    deadline = time.monotonic() + TIMEOUT
+    while True:
+        try:
+            found = admin.describe_consumer_groups([group], request_timeout=TIMEOUT)
+            return bool(found[group].result().members)
+        except KafkaException as error:
+            if error.args[0].code() not in _NO_COORDINATOR_YET or time.monotonic() > deadline:
+                raise
+            time.sleep(0.2)
