@@ -13,7 +13,11 @@ from stream_bandit.model.fit import Fit
 from stream_bandit.model.policies.batch import Batch, Sequences
 
 _HORIZON = 100_000  # users still to come, at least: what is worth learning is best learnt early
-_TO_SEND, _TO_RANK, _TO_STAY = 0.9, 0.5, 0.4  # deviations of optimism for each unit of starvation
+_TO_SEND, _TO_RANK, _TO_STAY = (
+    1.03,
+    0.47,
+    0.37,
+)  # deviations of optimism for each unit of starvation
 _JITTER = 0.15  # deviations; spreads the users who are planned on one posterior
 _RECORD_Z, _BEYOND_RECORD = 0.5, 0.17  # optimism above the best known rate counts this much
 _TAIL_MARGIN = 1.05  # over the rate that breaks even
