@@ -106,5 +106,8 @@ class Publisher:
                 return
             except KafkaException as error:
                 self._connection.raise_refusal(error.args[0])
-                if not error.args[0].retriable() or time.monotonic() > deadline:
+                if not error.args[0].retriable():
                     raise
+                if time.monotonic() > deadline:
+                    reason = f"Kafka did not answer for {self._patience:.0f} s"
+                    raise KafkaException(KafkaError(KafkaError._TIMED_OUT, reason)) from error

@@ -28,6 +28,7 @@ log = structlog.get_logger()
 
 PROGRESS_EVERY = 1.0  # seconds
 MODEL_EVERY = 5.0
+MODEL_SHARE = 0.05  # of a worker's time at most: a large model's estimates take seconds
 WARN_EVERY = 60.0
 WARN_AFTER = 30.0  # of waiting in a restore; longer than a dead worker's transaction lasts
 
@@ -46,6 +47,7 @@ class Worker:
         self._stopping = stopping
         self._name = f"{self._settings.group}.{uuid.uuid4().hex[:12]}"
         self._last: dict[str, float] = {}
+        self._model_every = MODEL_EVERY
 
     def run(self) -> None:
         """Serve until asked to stop. Only a UserError ends it sooner."""
@@ -175,8 +177,10 @@ class Worker:
             self._metrics.progress(
                 lag=term.lag(), clock=engine.clock, users=users, shards=len(engine.shards)
             )
-        if self._is_time("model", MODEL_EVERY):
+        if self._is_time("model", self._model_every):
+            began = time.monotonic()
             self._metrics.model(engine.learner.estimates())
+            self._model_every = max(MODEL_EVERY, (time.monotonic() - began) / MODEL_SHARE)
 
     def _is_time(self, task: str, every: float) -> bool:
         now = time.monotonic()
