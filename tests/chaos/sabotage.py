@@ -1,9 +1,10 @@
 """The `stream-bandit` command with its transactions broken, to show that the checker can fail.
 
-Sequences and journeys leave by a plain producer, ahead of the transaction that should hold them.
+Sequences and journeys leave by a plain producer, so an abort does not take them back. A fault may
+miss the moment, so each worker also aborts once by itself, which a sound worker would survive.
 """
 
-import time
+from confluent_kafka import KafkaError, KafkaException
 
 from stream_bandit.cli.main import main
 from stream_bandit.kafka import session
@@ -11,6 +12,8 @@ from stream_bandit.kafka.publisher import Publisher
 
 
 class LeakyPublisher(Publisher):
+    has_aborted = False
+
     def __init__(self, connection, *arguments, **options):
         super().__init__(connection, *arguments, **options)
         self._plain = connection.producer()
@@ -22,10 +25,9 @@ class LeakyPublisher(Publisher):
         for _, key, value in items:
             self._plain.produce(self._topic(role), value, key)
         self._plain.flush()
-
-    def send_offsets(self, *arguments):
-        time.sleep(0.1)  # so that a fault seldom misses the gap
-        super().send_offsets(*arguments)
+        if items and not LeakyPublisher.has_aborted:
+            LeakyPublisher.has_aborted = True
+            raise KafkaException(KafkaError(KafkaError._FAIL, "aborted on purpose"))
 
 
 if __name__ == "__main__":

@@ -23,7 +23,7 @@ def test_faults_lose_and_repeat_nothing(broker, tmp_path, prefix):
 
 
 def test_broken_transactions_are_found(broker, tmp_path, prefix):
-    plan = Plan(["kill"], 0, journeys_a_second=300, workers=1, module="tests.chaos.sabotage")
+    plan = Plan([], journeys=300, journeys_a_second=300, workers=1, module="tests.chaos.sabotage")
     assert run(plan, broker, tmp_path, prefix)["duplicated"] > 0
 
 
