@@ -1,18 +1,20 @@
 """The model file: what was learnt and who has left, as one JSON object (docs/model.md)."""
 
 import os
+import time
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated
 
 import msgspec
+import numpy as np
 
 from stream_bandit.engine.catalog import Catalog
 from stream_bandit.engine.engine import new_learner
 from stream_bandit.engine.events import Id
 from stream_bandit.engine.user import User, checked_header, decode_user, encode_user
 from stream_bandit.errors import UserError
-from stream_bandit.model.learner import Learner
+from stream_bandit.model.learner import Learner, Observations
 from stream_bandit.settings import Settings
 from stream_bandit.tables.encoding import decode_text
 
@@ -24,10 +26,10 @@ class _Numbered(msgspec.Struct):
 
 
 class ModelFile(_Numbered):
-    """`messages` is there to be read. The model is rebuilt from `evidence` alone."""
+    """The model is rebuilt from `evidence`. Only a file with none is read from `messages`."""
 
     messages: dict[str, dict[str, int | float]]
-    evidence: dict[str, bytes]  # the model topic's records
+    evidence: dict[str, bytes] = {}  # the model topic's records
     suppressed: dict[Id, Annotated[float, msgspec.Meta(ge=0)]] = {}  # when each user left
     state: list[tuple[bytes, bytes]] = []  # the records of users with more to them than that
 
@@ -65,7 +67,7 @@ def write_model(
         user = decode_user(record)
         if user.left_at is not None and user.is_suppressed():
             model.suppressed[key.decode()] = user.left_at
-        if user != User(left_at=user.left_at):
+        if user != User(timing=user.timing, left_at=user.left_at):
             model.state.append((key, record))
     _replace(path, msgspec.json.format(msgspec.json.encode(model), indent=1) + b"\n")
     return model
@@ -76,7 +78,9 @@ def _replace(path: Path, content: bytes) -> None:
         if path.exists() and not path.is_file():  # such as /dev/stdout
             path.write_bytes(content)
             return
+        path = path.resolve()
         draft = path.with_name(f".{path.name}.{os.getpid()}")
+        draft.touch(path.stat().st_mode if path.exists() else 0o666)  # it may have been private
         draft.write_bytes(content)
         draft.replace(path)
     except OSError as error:
@@ -92,8 +96,23 @@ def read_model(path: Path) -> ModelFile:
         for _, record in model.state:
             checked_header(record)
             decode_user(record)
+        model.evidence = model.evidence or _evidence_of(model.messages)
     except OSError as error:
         raise UserError(f"cannot read {path}: {error.strerror}") from None
-    except (ValueError, RecursionError) as error:
+    except (ValueError, OverflowError, RecursionError) as error:
         raise UserError(f"{path} is not a model file: {error}") from None
     return model
+
+
+def _evidence_of(messages: Mapping[str, Mapping[str, float]]) -> dict[str, bytes]:
+    names = ("views", "accepts", "abandons")
+    counts = np.array([[row.get(name, 0) for name in names] for row in messages.values()], float)
+    if not counts.any():
+        return {}
+    for id, (views, accepts, abandons) in zip(messages, counts, strict=True):
+        if min(accepts, abandons) < 0 or not accepts + abandons <= views <= 2**53:
+            raise ValueError(f"the views, accepts and abandons of {id!r} do not add up")
+    learner, (views, accepts, abandons) = new_learner(Settings()), counts.T
+    x, now = np.zeros((len(counts), 0)), np.full(len(counts), time.time())
+    learner.learn(Observations(learner.rows(list(messages)), x, views, accepts, abandons, now))
+    return learner.dump()

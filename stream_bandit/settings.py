@@ -106,22 +106,26 @@ def load_settings(config: Path | None = None, **flags: object) -> Settings:
     file = config or variables.get("config")
     variables.pop("config", None)
     given: dict[str, Any] = {name: value for name, value in flags.items() if value is not None}
-    if "bootstrap_servers" in given:
-        given["kafka"] = {"bootstrap.servers": given.pop("bootstrap_servers")}
 
     merged: dict[str, Any] = {}
     for layer in (_from_file(Path(file)) if file else {}, _from_variables(variables), given):
         for name, value in layer.items():
-            _require_known(name, _TYPES, "setting")
+            _require_known(name, (*_TYPES, "bootstrap_servers"), "setting")
+            if name == "bootstrap_servers":
+                name, value = "kafka", dict(_flattened({"bootstrap.servers": value}))
             if name in _TABLES and not isinstance(value, Mapping):
                 raise UserError(f"setting {name} must be a table, as in [{name}]")
             for key in value if name in _TABLES else ():
-                if key in _TYPES and isinstance(value[key], str | int | float):
+                if key in _TYPES and (key == "control_sequence" or not _is_feature(value[key])):
                     raise UserError(f"{key} stands in [{name}]; move it above the first table")
             merged[name] = {**merged.get(name, {}), **value} if name in _TABLES else value
     settings = Settings(**{name: _converted(name, value) for name, value in merged.items()})
     _check(settings)
     return settings
+
+
+def _is_feature(value: object) -> bool:
+    return isinstance(value, list | dict | Range)
 
 
 def _from_file(path: Path) -> dict[str, Any]:
@@ -130,7 +134,7 @@ def _from_file(path: Path) -> dict[str, Any]:
         values = tomllib.loads(re.sub("\r\n?", "\n", decode_text(data, str(path))))
     except OSError as error:
         raise UserError(f"cannot read the settings file {path}: {error.strerror}") from None
-    except tomllib.TOMLDecodeError as error:
+    except (ValueError, RecursionError) as error:
         raise UserError(f"{path} is not valid TOML: {error}") from None
     if isinstance(values.get("catalog"), str):
         values["catalog"] = path.parent / values["catalog"]
@@ -146,10 +150,7 @@ def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterable[tuple[str
             yield from _flattened(value, f"{prefix}{name}.")
         else:
             parts = value if isinstance(value, list) else [value]
-            yield (
-                prefix + name,
-                ",".join(p if isinstance(p, str) else json.dumps(p, default=str) for p in parts),
-            )
+            yield (prefix + name, ",".join(map(_text, parts)))
 
 
 def _from_variables(variables: Mapping[str, str]) -> dict[str, Any]:
@@ -158,14 +159,12 @@ def _from_variables(variables: Mapping[str, str]) -> dict[str, Any]:
         table, _, key = name.partition("_")
         if _OTHERS_VARIABLES.fullmatch(name):
             continue
-        if name == "bootstrap_servers":
-            values["kafka"]["bootstrap.servers"] = value
-        elif table in ("kafka", "topics") and key:
+        if table in ("kafka", "topics") and key:
             values[table][key.replace("_", ".") if table == "kafka" else key] = value
         elif name == "features":
             try:
                 values[name] = json.loads(value)
-            except ValueError as error:
+            except (ValueError, RecursionError) as error:
                 raise UserError(f"{VARIABLE_PREFIX}FEATURES is not JSON: {error}") from None
         else:
             known = [VARIABLE_PREFIX + n.upper() for n in (*_TYPES, "config", "bootstrap_servers")]
@@ -197,9 +196,7 @@ def _converted(name: str, value: Any) -> Any:
 
 def _feature(name: str, kind: object) -> Range | list[str]:
     if isinstance(kind, list):
-        return [
-            value if isinstance(value, str) else json.dumps(value, default=str) for value in kind
-        ]
+        return [_text(int(v) if isinstance(v, float) and v.is_integer() else v) for v in kind]
     for key in kind if isinstance(kind, dict) else ():
         _require_known(key, ("min", "max"), f"key of feature {name!r}:")
     try:
@@ -210,8 +207,13 @@ def _feature(name: str, kind: object) -> Range | list[str]:
         ) from None
 
 
+def _text(value: object) -> str:
+    return value if isinstance(value, str) else json.dumps(value, default=str)
+
+
 def _seconds(name: str, text: str) -> float:
-    text = text.strip().lower()
+    # A capital M stays, and is refused: it may mean months.
+    text = "".join(char if char == "M" else char.lower() for char in text.strip())
     if re.fullmatch(r"\d+(\.\d+)?", text):
         return float(text)
     if not re.fullmatch(f"({_AMOUNT})+", text):

@@ -13,7 +13,7 @@ seed = 1
 
 [features]
 tenure_days = { min = 0, max = 3650 }
-plan = ["free", 2, true]
+plan = ["free", 2.0, true]
 
 [topics]
 dead-letters = "rejects"
@@ -77,6 +77,9 @@ def test_flags_beat_variables_which_beat_the_file(load, monkeypatch):
         ("[features]\nage = { min = 0, maks = 1 }", "did you mean 'max'"),
         ("[features]\nage = { min = 1, max = 1 }", "age"),
         ("[features]\nresponse_window = '24h'", "above the first table"),
+        ("[features]\ncontrol_sequence = ['a']", "above the first table"),
+        ("repeat_after = '6M'", "such as 90s"),
+        pytest.param("seed = " + "9" * 5000, "not valid TOML", id="huge"),
         ("catalog = ", "not valid TOML"),
     ],
 )

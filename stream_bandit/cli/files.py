@@ -1,4 +1,4 @@
-"""What `report`, `model train` and `model tradeoff` share in reading and writing."""
+"""What commands share in reading journeys and writing files."""
 
 from collections.abc import Iterable
 from pathlib import Path

@@ -1,5 +1,6 @@
 """`stream-bandit model show`, `export` and `import`"""
 
+import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -31,6 +32,7 @@ def show(
 
     from stream_bandit.monitoring.logs import printable
     from stream_bandit.settings import load_settings
+    from stream_bandit.tables.catalog import read_catalog
 
     settings = load_settings(
         config,
@@ -58,6 +60,11 @@ def show(
     if settings.abandonment_cost is None:
         print("\nGive --abandonment-cost to see the best sequence.")
         return
+    if settings.catalog:
+        now, catalog_now = time.time(), read_catalog(settings.catalog_path())
+        active = [m for m in catalog_now if m.active_from <= now < m.active_until]
+        learner.set_catalog([m.id for m in active], [m.revenue for m in active])
+        estimates = learner.estimates()
     best = learner.best(settings.abandonment_cost, settings.max_length)
     ids = [printable(estimates[index].id) for index in best.order[0, : best.lengths[0]]]
     whom = " for a user with no features" if settings.features else ""
@@ -73,6 +80,7 @@ def export(
     topic_prefix: TopicPrefix = None,
 ) -> None:
     """Back up the model, the suppressed users and the remembered journeys."""
+    from stream_bandit.cli.files import require_writable
     from stream_bandit.kafka.backup import read_users
     from stream_bandit.kafka.clients import Connection
     from stream_bandit.model_file import write_model
@@ -81,6 +89,7 @@ def export(
     settings = load_settings(
         config, catalog=catalog, bootstrap_servers=bootstrap_servers, topic_prefix=topic_prefix
     )
+    require_writable(file, [settings.catalog, config])
     learner = open_learner(settings, None)
     model = write_model(file, learner, users=read_users(Connection(settings)).items())
     print(f"Wrote {len(model.messages):,} messages and {len(model.suppressed):,} suppressed users.")

@@ -24,9 +24,9 @@ def pipe(
     ] = None,
 ) -> None:
     """Run the engine without Kafka: JSON lines of events in, sequences out."""
+    from stream_bandit.cli.files import require_writable
     from stream_bandit.engine.engine import Engine, new_learner
     from stream_bandit.engine.shard import Shard
-    from stream_bandit.errors import UserError
     from stream_bandit.model_file import read_model, write_model
     from stream_bandit.pipe import run_pipe
     from stream_bandit.settings import load_settings
@@ -35,9 +35,12 @@ def pipe(
     settings = load_settings(
         config, catalog=catalog, abandonment_cost=abandonment_cost, policy=policy, seed=seed
     )
+    settings.cost()
     messages = read_catalog(settings.catalog_path())
-    if model_out and (model_out.is_dir() or not model_out.parent.is_dir()):
-        raise UserError(f"cannot write {model_out}: name a file in a folder that exists")
+    inputs = [settings.catalog, config, "/dev/stdin"]
+    for out, others in ((model_out, inputs), (journeys_out, [*inputs, model_in])):
+        if out and not out.is_char_device():
+            require_writable(out, others)
     shard, learner = Shard(0), new_learner(settings, messages)
     if model_in:
         model = read_model(model_in)

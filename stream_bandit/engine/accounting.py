@@ -32,8 +32,8 @@ def account(
     for change in changes:
         journey, old = change.journey, change.results
         new = journey.charged() if journey.left else journey.results
-        if not windowed:
-            journey.learnt = len(new)
+        if new and not windowed:
+            journey.learnt = len(new) - (new[-1] == SHOWN)
         before += old
         before += [0] * (len(new) - len(old))
         after += new
@@ -41,7 +41,8 @@ def account(
         lengths.append(len(new))
         if (change.forgotten or not journey.is_open()) and (new != old or not journey.revision):
             finished.append((change, new))
-        if ABANDONED in new and ABANDONED not in old:
+        if ABANDONED in new and not journey.lost:
+            journey.lost = True
             output.tally.abandonment_cost += journey.cost
     if after:
         old_results, new_results = np.array(before), np.array(after)

@@ -7,6 +7,7 @@ import msgspec
 from stream_bandit.engine.events import Arrival, Record
 from stream_bandit.engine.journey import Journey
 from stream_bandit.engine.rules import Rules
+from stream_bandit.engine.timers import Timers
 from stream_bandit.engine.workspace import Held, Workspace
 from stream_bandit.settings import Settings
 
@@ -18,9 +19,11 @@ _encode = msgspec.json.Encoder().encode
 
 
 class Reception:
-    def __init__(self, settings: Settings, cost: float, rules: Rules, workspace: Workspace) -> None:
+    def __init__(
+        self, settings: Settings, rules: Rules, workspace: Workspace, timers: Timers
+    ) -> None:
         self._settings, self._rules, self._workspace = settings, rules, workspace
-        self._cost = cost
+        self._cost, self._timers = settings.cost(), timers
 
     def open(
         self, held: Held, record: Record, event: Arrival, ts: float, now: float
@@ -28,7 +31,7 @@ class Reception:
         """The arrival's journey, with no `reason` yet if it needs a plan. None for a repeat."""
         user, settings = held.user, self._settings
         id = event.journey_id or f"auto-{record.partition}-{record.offset}-{record.written:.0f}"
-        if self._workspace.find(held, id) is not None:
+        if self._timers.find(held, id, now) is not None:
             self._workspace.output.tally.repeated_arrivals += 1
             return None
         group = self._rules.group(held.key) if self._rules.has_groups else "bandit"

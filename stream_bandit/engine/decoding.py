@@ -8,6 +8,7 @@ import codecs
 import json
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import accumulate
 from typing import Any, get_args
 
@@ -30,6 +31,9 @@ Decoder = Callable[[bytes | None], Decoded]
 _OUTCOMES = get_args(Outcome)
 _WITHOUT_MESSAGE = ("abandoned", "resubscribed")
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_SALVAGED = re.compile(
+    rb'"(user_id|outcome|ts)"\s*:\s*("(?:[^"\\]|\\.){0,2000}+"|[\d.]{1,256}+(?=\s*[,}]))'
+)
 _BRACKET = re.compile(rb"[\[\]{}]")
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
@@ -79,7 +83,7 @@ def decode_line(line: bytes) -> Decoded:
         except (ValueError, RecursionError):
             kind = str(_fields(line).get("type"))
     except _Unreadable as error:
-        return error.refusal, None
+        return _salvage(line, error.refusal)
     decode = {"arrival": decode_arrival, "feedback": decode_feedback}.get(kind.strip().lower())
     if decode is None:
         return Refusal("malformed", 'type must be "arrival" or "feedback"'), None
@@ -87,7 +91,6 @@ def decode_line(line: bytes) -> Decoded:
 
 
 def _decode_generously(value: bytes | None, kind: type[Arrival] | type[Feedback]) -> Decoded:
-    leaver = ""
     try:
         fields = _fields(value)
         user = _id("user_id", fields.get("user_id"))
@@ -95,7 +98,6 @@ def _decode_generously(value: bytes | None, kind: type[Arrival] | type[Feedback]
             raise _Unreadable("user_id is missing")
         if kind is Feedback:
             fields["outcome"] = _outcome(fields.get("outcome"))
-            leaver = user if fields["outcome"] == "abandoned" else ""
             fields["message_id"] = _id("message_id", fields.get("message_id"))
         elif isinstance(fields.get("eligible"), list):
             ids = (_id("an id in eligible", id) for id in fields["eligible"])
@@ -110,8 +112,21 @@ def _decode_generously(value: bytes | None, kind: type[Arrival] | type[Feedback]
             _require_message(event)
         return event, ts
     except _Unreadable as error:
-        error.refusal.user_id = leaver
-        return error.refusal, None
+        return _salvage(value or b"", error.refusal) if kind is Feedback else (error.refusal, None)
+
+
+def _salvage(value: bytes, refusal: Refusal) -> Decoded:
+    """Whatever else is wrong with an unsubscribe, who left and when may still be plain."""
+    ts = None
+    if len(value) <= MAX_EVENT_BYTES:
+        found = _SALVAGED.findall(value)
+        fields = dict(found)
+        if len(fields) == len(found):  # or one of them belongs to some inner object
+            with suppress(ValueError, _Unreadable):
+                if _outcome(json.loads(fields.get(b"outcome", b"0"))) == "abandoned":
+                    refusal.user_id = _id("", json.loads(fields.get(b"user_id", b"null"))) or ""
+                    ts = _ts(json.loads(fields.get(b"ts", b"null")))
+    return refusal, ts
 
 
 def _fields(value: bytes | None) -> dict[str, Any]:
@@ -175,7 +190,7 @@ def _ts(value: object) -> float | None:
     try:
         if isinstance(value, int | float | str) and not isinstance(value, bool):
             return parse_ts(value if isinstance(value, str) else float(value))
-    except ValueError:
+    except (ValueError, OverflowError):
         pass
     raise _Unreadable(f"ts must be ISO 8601, or epoch seconds or milliseconds, not {_shown(value)}")
 

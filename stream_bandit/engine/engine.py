@@ -13,7 +13,7 @@ from stream_bandit.engine.outputs import Answer, Output
 from stream_bandit.engine.planning import Planner, Request
 from stream_bandit.engine.rules import Rules
 from stream_bandit.engine.shard import Shard
-from stream_bandit.engine.timers import Timers
+from stream_bandit.engine.timers import Timers, timing_of
 from stream_bandit.engine.times import format_times
 from stream_bandit.engine.workspace import Held, Turn, Workspace
 from stream_bandit.model.features import FeatureSpace
@@ -48,8 +48,10 @@ class Engine:
             shard_of,
         )
         self.clock = clock  # event time; zero until an event has brought one
-        self.cost = settings.cost()
         self.rules = Rules(settings)
+        self.timing = timing_of(settings, self.rules)
+        for shard in shards.values():
+            shard.retime(self.timing)
         self.set_catalog(catalog)
 
     def set_catalog(self, catalog: Catalog) -> None:
@@ -69,7 +71,8 @@ class Engine:
         batch = _Batch(self)
         batch.apply(self._timed(records, wall))
         self.clock = max(self.clock, until)
-        return batch.finish(self.clock or wall, alarms)
+        on_wall_time = not self.clock and any(r.user and r.ts is None for r in records)
+        return batch.finish(wall if on_wall_time else self.clock, alarms)
 
     def _timed(self, records: Sequence[Record], wall: float) -> Iterable[Turn]:
         horizon = wall + MAX_AHEAD
@@ -91,10 +94,10 @@ class _Batch:
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
-        self._workspace = workspace = Workspace(engine.shards, engine.shard_of)
-        self._reception = Reception(engine.settings, engine.cost, engine.rules, workspace)
-        self._joiner = Joiner(engine.settings, engine.rules, workspace)
-        self._timers = Timers(engine.settings, engine.rules, workspace)
+        self._workspace = workspace = Workspace(engine.shards, engine.shard_of, engine.timing)
+        self._timers = timers = Timers(engine.settings, engine.rules, workspace)
+        self._reception = Reception(engine.settings, engine.rules, workspace, timers)
+        self._joiner = Joiner(engine.settings, engine.rules, workspace, timers)
         self._requests: list[Request] = []
         self._answered: list[tuple[int, Record, Journey, float]] = []
 

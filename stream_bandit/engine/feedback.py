@@ -3,20 +3,23 @@
 from stream_bandit.engine.events import Feedback, Record
 from stream_bandit.engine.journey import ABANDONED, RESULTS, Journey
 from stream_bandit.engine.rules import Rules
-from stream_bandit.engine.timers import take_waiting
+from stream_bandit.engine.timers import Timers, take_waiting
 from stream_bandit.engine.user import User, Waiting
 from stream_bandit.engine.workspace import Held, Workspace
 from stream_bandit.settings import Settings
 
+CLOCK_SKEW = 60.0  # seconds by which feedback may seem to precede its arrival
 MAX_WAITING_BYTES_A_USER = 512 * 1024
 MAX_WAITING_BYTES_A_SHARD = 64 * 1024 * 1024
 
 
 class Joiner:
-    def __init__(self, settings: Settings, rules: Rules, workspace: Workspace) -> None:
+    def __init__(
+        self, settings: Settings, rules: Rules, workspace: Workspace, timers: Timers
+    ) -> None:
         self._window, self._grace = settings.response_window, settings.early_feedback_grace
         self._timed = bool(self._window or rules.memory)
-        self._workspace, self._output = workspace, workspace.output
+        self._workspace, self._output, self._timers = workspace, workspace.output, timers
 
     def take(self, held: Held, record: Record, event: Feedback, ts: float, now: float) -> None:
         result = RESULTS.get(event.outcome)
@@ -26,7 +29,7 @@ class Joiner:
         if result == ABANDONED:
             self.suppress(held.user, ts)
         if event.journey_id is not None:
-            found = self._workspace.find(held, event.journey_id)
+            found = self._timers.find(held, event.journey_id, now)
         else:
             found = _latest(held, event.message_id, ts)
         if found is not None:
@@ -48,11 +51,7 @@ class Joiner:
             early
             for early in held.user.waiting
             if early.journey_id == journey.id
-            or (
-                not early.journey_id
-                and _offers(journey, early.message_id)
-                and journey.ts <= early.ts
-            )
+            or (not early.journey_id and _may_answer(journey, early.message_id, early.ts))
         ]
         for early in take_waiting(held, meant):
             if not self._apply(held, journey, early.message_id, early.result, early.ts):
@@ -110,14 +109,16 @@ def _latest(held: Held, message: str | None, ts: float) -> tuple[Held, Journey] 
     """
     found = None
     for journey in reversed(held.user.journeys):
-        if _offers(journey, message):
+        if _may_answer(journey, message, ts):
             found = held, journey
             if journey.ts <= ts:
                 break
     return found
 
 
-def _offers(journey: Journey, message: str | None) -> bool:
+def _may_answer(journey: Journey, message: str | None, ts: float) -> bool:
+    if journey.ts > ts + CLOCK_SKEW:
+        return False
     return journey.length > 0 if message is None else journey.position(message) is not None
 
 

@@ -40,6 +40,7 @@ class Journey(msgspec.Struct, array_like=True, gc=False):
     opened: tuple[float, ...] = ()
     learnt: int = 0  # how many of the results the model holds
     left: bool = False  # the user abandoned, and no message was named
+    lost: bool = False  # its cost is in the metrics
     revision: int = 0  # how often it has been published
 
     def offer(self, messages: list[str]) -> None:

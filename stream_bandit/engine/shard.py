@@ -15,6 +15,7 @@ class Shard:
         self.number = number
         self.users: dict[bytes, bytes] = {}
         self.waiting_bytes = 0
+        self._timings: set[int] = set()  # of the restored users that have a timer
         self._alarms: dict[int, list[bytes]] = {}  # by whole second
         self._seconds: list[int] = []  # a heap of the keys above
 
@@ -32,6 +33,16 @@ class Shard:
         self.waiting_bytes += header.waiting_bytes
         if header.due != due:
             self.wake_at(header.due, key)
+        if header.due != NEVER:
+            self._timings.add(header.timing)
+
+    def retime(self, timing: int) -> None:
+        """Wake the users whose timers were set under other settings."""
+        if self._timings - {timing}:
+            for key, record in self.users.items():
+                if (header := checked_header(record)).timing != timing and header.due != NEVER:
+                    self.wake_at(0, key)
+        self._timings = set()
 
     def wake_at(self, due: float, key: bytes) -> None:
         """Alarms are never cancelled: one that rings for a user who is not due is ignored."""

@@ -1,18 +1,36 @@
 """What time does to a user: windows close, journeys are forgotten, early feedback gives up."""
 
 import math
+import struct
+import zlib
 
-from stream_bandit.engine.journey import SHOWN, SKIPPED, Journey
+from stream_bandit.engine.journey import SHOWN, Journey
 from stream_bandit.engine.rules import Rules
 from stream_bandit.engine.user import NEVER, Waiting
 from stream_bandit.engine.workspace import Held, Workspace
 from stream_bandit.settings import Settings
 
 
+def timing_of(settings: Settings, rules: Rules) -> int:
+    durations = (settings.journey_ttl, settings.response_window or 0, rules.memory)
+    return zlib.crc32(struct.pack("<3d", *durations))
+
+
 class Timers:
     def __init__(self, settings: Settings, rules: Rules, workspace: Workspace) -> None:
         self._ttl, self._window = settings.journey_ttl, settings.response_window
         self._rules, self._workspace = rules, workspace
+
+    def find(self, held: Held, journey_id: str, now: float) -> tuple[Held, Journey] | None:
+        """A journey still remembered, with the record that holds it: the user's, or its own."""
+        for journey in held.user.journeys:
+            if journey.id == journey_id:
+                return held, journey
+        if (apart := self._workspace.hold_apart(held, journey_id)) is None:
+            return None
+        if apart.user.due <= now:
+            self.run(apart, now)
+        return (apart, apart.user.journeys[0]) if apart.user.journeys else None
 
     def run(self, held: Held, now: float) -> None:
         """Do all that is due for a user by `now`, and note when more will be."""
@@ -27,6 +45,8 @@ class Timers:
                     self._workspace.changing(held, journey)
                     journey.close_windows(self._window, now)
                 due = min(due, journey.next_window_end(self._window))
+            elif journey.learnt < len(journey.results):  # perhaps for a window no longer set
+                self._workspace.changing(held, journey)
         if user.waiting:
             for early in take_waiting(held, [e for e in user.waiting if e.until <= now]):
                 self._workspace.output.refuse(early.letter)
@@ -42,8 +62,6 @@ class Timers:
         if self._window is None and SHOWN in journey.charged():
             self._workspace.output.tally.silent_views += 1
         journey.close_windows(0.0, math.inf)
-        if journey.results and journey.results[-1] == SHOWN:  # learnt already, as no evidence
-            journey.report(len(journey.results) - 1, SKIPPED)
         held.user.journeys.remove(journey)
         self._rules.remember(held.user, journey)
 

@@ -36,6 +36,7 @@ class Header(msgspec.Struct, array_like=True, gc=False):
     format: int = STATE_FORMAT
     due: float = NEVER  # no timer of this user's ends sooner
     waiting_bytes: int = 0
+    timing: int = 0  # a checksum of the settings that `due` was worked out from
 
 
 class User(Header, array_like=True, gc=False):

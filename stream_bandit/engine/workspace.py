@@ -36,8 +36,10 @@ class Change(msgspec.Struct, gc=False):
 
 
 class Workspace:
-    def __init__(self, shards: Mapping[int, Shard], shard_of: Callable[[bytes], int]) -> None:
-        self._shards, self._shard_of = shards, shard_of
+    def __init__(
+        self, shards: Mapping[int, Shard], shard_of: Callable[[bytes], int], timing: int
+    ) -> None:
+        self._shards, self._shard_of, self._timing = shards, shard_of, timing
         self.held: dict[bytes, Held] = {}
         self.changes: dict[int, Change] = {}  # by the journey's identity
         self.output = Output()
@@ -48,24 +50,19 @@ class Workspace:
                 shard = self._shards[self._shard_of(key)]
             stored = shard.users.get(key)
             if stored is None:
-                held = Held(key, shard, User(), None, NEVER)
+                held = Held(key, shard, User(timing=self._timing), None, NEVER)
             else:
                 user = decode_user(stored)
                 held = Held(key, shard, user, stored, user.due)
+                if user.timing != self._timing:
+                    user.timing, user.due = self._timing, 0.0
             self.held[key] = held
         return held
 
-    def find(self, held: Held, journey_id: str) -> tuple[Held, Journey] | None:
-        """A remembered journey, with the record that holds it: the user's, or one of its own."""
-        for journey in held.user.journeys:
-            if journey.id == journey_id:
-                return held, journey
+    def hold_apart(self, held: Held, journey_id: str) -> Held | None:
+        """The record of a journey that was set apart, if there is one."""
         key = held.key + APART + journey_id.encode()
-        if key in held.shard.users or key in self.held:
-            apart = self.hold(key, held.shard)
-            if apart.user.journeys:
-                return apart, apart.user.journeys[0]
-        return None
+        return self.hold(key, held.shard) if key in held.shard.users or key in self.held else None
 
     def set_apart(self, held: Held, journey: Journey) -> None:
         held.user.journeys.remove(journey)

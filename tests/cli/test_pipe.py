@@ -75,10 +75,11 @@ def test_a_second_run_goes_on_from_the_first_ones_model():
         (("pipe", "--catalog", "c.csv"), "--abandonment-cost"),
         (("serve", "--catalog", "bad.csv", "--abandonment-cost", "1"), "row 3"),
         ((*PIPE, "--model-out", "missing/m.json"), "missing/m.json"),
+        ((*PIPE, "--journeys-out", "c.csv"), "also an input"),
         ((*PIPE, "--model-in", "c.csv"), "not a model file"),
         (("serve", *PIPE[1:], "--bootstrap-servers", "{closed}"), "cannot reach Kafka"),
     ],
-    ids=["no cost", "bad catalog", "no folder", "bad model", "no broker"],
+    ids=["no cost", "bad catalog", "no folder", "overwrite", "bad model", "no broker"],
 )
 def test_a_failure_is_one_line(arguments, named):
     closed = f"127.0.0.1:{free_port()}"

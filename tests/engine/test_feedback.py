@@ -47,6 +47,23 @@ STORIES = [
     story("an unsubscribe with an unreadable time",
           [feedback("a", "abandoned") | {"ts": "soon"}, arrival()],
           {}, ["suppressed"], ["malformed"]),
+    story("a flawed unsubscribe keeps its time",
+          [arrival(), feedback(1.5, "abandoned", 100), feedback(None, "resubscribed", 50, None),
+           arrival("j2", 200)], {}, ["planned", "suppressed"], ["malformed"]),
+    story("an unsubscribe that is not even JSON",
+          [b'{"type": "feedback", "user_id": 7, "outcome": "Abandoned", "why": "caf\xe9\t',
+           arrival(user=7)], {}, ["suppressed"], ["malformed"]),
+    story("an old unsubscribe is not charged to a later journey",
+          [feedback(None, "abandoned", 0, None), feedback(None, "resubscribed", 100, None),
+           arrival(at=200), feedback("a", "accepted", 300), feedback(None, "abandoned", 0, None)],
+          {"a": CLICK}),
+    story("nor is a click of a forgotten journey",
+          [arrival(), feedback("a", "accepted", journey=None), arrival("j2", 8 * DAY),
+           feedback("a", "accepted", journey=None)], {"a": CLICK}, ["planned", "planned"]),
+    story("a journey that was set apart is forgotten on time",
+          [*(arrival(n, eligible=[]) for n in range(20)), tick(8 * DAY), arrival(0, 8 * DAY)],
+          {}, ["nothing_eligible"] * 21 + ["planned"]),
+    story("the epoch itself", [arrival(at=-T0), arrival(at=6 - T0)], {}),
     story("only a later resubscribe counts",
           [feedback(None, "abandoned", 100, None), feedback(None, "resubscribed", 100, None),
            arrival("j1", 200), feedback(None, "resubscribed", 300, None),
@@ -200,3 +217,24 @@ def test_a_missing_time_is_the_clocks():
     run = Run().each(tick(HOUR), arrival() | {"ts": None})
     assert run.all("answers")[1].ts == "2026-03-01T10:00:00.000Z"
     assert run.engine.clock == T0 + HOUR
+
+
+def test_a_journey_costs_once_however_its_abandonment_moves():
+    run = Run().each(arrival(), feedback("a", "shown"), feedback(None, "abandoned"))
+    run.each(feedback("a", "undelivered"), feedback("b", "shown"))
+    assert (run.counts, run.total("abandonment_cost")) == ({"b": LEAVE}, 0.5)
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "outcome", "count"),
+    [
+        ({}, {"response_window": HOUR}, "shown", SKIP),
+        ({"response_window": 3 * DAY}, {"response_window": HOUR}, "shown", SKIP),
+        ({}, {"journey_ttl": HOUR}, "shown", SKIP),
+        ({"response_window": 3 * DAY}, {"response_window": None}, "accepted", CLICK),
+    ],
+)
+def test_changed_durations_reach_stored_journeys(before, after, outcome, count):
+    run = Run(**before).each(arrival(), feedback("c", outcome)).restart(**after)
+    assert run.wait(DAY).counts["c"] == count
+    assert run.batch(arrival("j2", DAY)).reasons[-1] == "planned"

@@ -2,6 +2,8 @@
 
 import json
 
+from msgspec.structs import replace
+
 from stream_bandit.engine.catalog import Message
 from stream_bandit.engine.decoding import decode_line
 from stream_bandit.engine.engine import Engine, new_learner
@@ -56,7 +58,8 @@ class Run:
             self.settings, self.catalog, learner, {0: self.shard}, lambda _: 0, clock
         )
 
-    def restart(self):
+    def restart(self, **settings):
+        self.settings = replace(self.settings, **settings)
         self._start(self.engine.learner.dump(), self.engine.clock)
         return self
 
