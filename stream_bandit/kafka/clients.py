@@ -9,6 +9,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 from confluent_kafka.admin import AdminClient
 
 from stream_bandit.errors import UserError
+from stream_bandit.kafka.bounded_producer import BoundedProducer
 from stream_bandit.kafka.security import explain, redact, refuse_unsafe
 from stream_bandit.settings import Settings
 
@@ -21,6 +22,8 @@ REACH_TIMEOUT = 10.0  # seconds
 # What the [kafka] settings may change.
 _COMMON = {"bootstrap.servers": "localhost:9092", "client.id": "stream-bandit", "log_level": 3}
 _PRODUCER = {"compression.type": "lz4"}
+# Re-bootstrapping would cause the hang that BoundedProducer cuts short, after every outage.
+_TRANSACTIONAL = {"metadata.recovery.strategy": "none"}
 _CONSUMER = {
     # A dead worker holds the others up until its session ends.
     "session.timeout.ms": 10_000,
@@ -56,7 +59,9 @@ class Connection:
         return self._open(AdminClient, {}, {"allow.auto.create.topics": False})
 
     def producer(self, overrides: Mapping[str, Any] | None = None) -> Producer:
-        return self._open(Producer, _PRODUCER, _SAFE_PRODUCER | dict(overrides or {}))
+        fixed = _SAFE_PRODUCER | dict(overrides or {})
+        defaults = _PRODUCER | (_TRANSACTIONAL if "transactional.id" in fixed else {})
+        return self._open(BoundedProducer, defaults, fixed)
 
     def consumer(self, overrides: Mapping[str, Any] | None = None) -> Consumer:
         """Without a `group.id` among the overrides, it is one to `assign` partitions to."""
