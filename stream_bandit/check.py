@@ -83,8 +83,10 @@ def _permissions(settings: Settings) -> Lines:
     connection, group = Connection(settings), settings.group
     admin = connection.admin()
     missing = permissions.missing_topic_acls(admin, permissions.worker_needs(settings))
-    groups = {group: ["Read"], connection.reader_group: ["Describe"]}
-    missing += permissions.missing_group_acls(admin, groups)
+    for name, operation in ((group, "Read"), (connection.reader_group, "Describe")):
+        if operation not in permissions.granted_on_group(connection, name):
+            missing.append(f"Read on groups that start with {group}")
+            break
     try:
         producer = connection.producer({"transactional.id": f"{group}.check"})
         producer.init_transactions(topics.TIMEOUT)

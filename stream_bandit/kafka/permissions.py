@@ -4,18 +4,18 @@ Otherwise one for the dead letters, say, would stop a worker weeks later.
 """
 
 from collections.abc import Iterable, Mapping
-from concurrent.futures import Future
-from typing import Any
+from contextlib import closing
 
-from confluent_kafka import KafkaError, KafkaException, TopicCollection
+from confluent_kafka import KafkaError, KafkaException, TopicCollection, TopicPartition
 from confluent_kafka.admin import AclOperation, AdminClient
 
 from stream_bandit.errors import UserError
+from stream_bandit.kafka.clients import Connection
 from stream_bandit.settings import Settings
 
 TIMEOUT = 10.0  # seconds
 
-Needs = Mapping[str, Iterable[str]]  # a resource's name -> operations, as kafka-acls spells them
+Needs = Mapping[str, Iterable[str]]  # a topic's name -> operations, as kafka-acls spells them
 
 WORKER_NEEDS = {
     "arrivals": ("Read",),
@@ -33,7 +33,6 @@ _OPERATIONS = {
     "Read": AclOperation.READ,
     "Write": AclOperation.WRITE,
 }
-_HIDDEN = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
 
 
 def worker_needs(settings: Settings) -> Needs:
@@ -45,22 +44,6 @@ def missing_topic_acls(admin: AdminClient, needs: Needs) -> list[str]:
     answers = admin.describe_topics(
         TopicCollection(list(needs)), include_authorized_operations=True, request_timeout=TIMEOUT
     )
-    return _missing("topic", needs, answers)
-
-
-def missing_group_acls(admin: AdminClient, needs: Needs) -> list[str]:
-    answers = admin.describe_consumer_groups(
-        list(needs), include_authorized_operations=True, request_timeout=TIMEOUT
-    )
-    return _missing("group", needs, answers)
-
-
-def require_acls(missing: list[str]) -> None:
-    if missing:
-        raise UserError(f"Kafka denied access; grant {'; '.join(missing)} (docs/security.md)")
-
-
-def _missing(kind: str, needs: Needs, answers: Mapping[str, Future[Any]]) -> list[str]:
     missing = []
     for name, operations in needs.items():
         try:
@@ -68,9 +51,31 @@ def _missing(kind: str, needs: Needs, answers: Mapping[str, Future[Any]]) -> lis
             if AclOperation.DESCRIBE not in granted:
                 continue  # it has just been described, so this cluster does not report ACLs
         except KafkaException as error:
-            if error.args[0].code() not in _HIDDEN:
+            if error.args[0].code() != KafkaError.TOPIC_AUTHORIZATION_FAILED:
                 continue  # absent or electing a leader, which says nothing of ACLs
             granted = []
         if lacking := [each for each in operations if _OPERATIONS[each] not in granted]:
-            missing.append(f"{', '.join(lacking)} on {kind} {name}")
+            missing.append(f"{', '.join(lacking)} on topic {name}")
     return missing
+
+
+def granted_on_group(connection: Connection, group: str) -> set[str]:
+    """Found by committing an offset of a topic that cannot exist, which changes nothing.
+
+    `describe_consumer_groups` would tell, but librdkafka can abort the process in it.
+    """
+    answers: list[KafkaError | None] = []
+    own = {"group.id": group, "on_commit": lambda error, _: answers.append(error)}
+    denied = KafkaError.GROUP_AUTHORIZATION_FAILED
+    with closing(connection.consumer(own)) as consumer:
+        consumer.commit(offsets=[TopicPartition("no such topic", 0, 0)], asynchronous=True)
+        while not answers:  # the commit gives up by itself after the session timeout
+            message = consumer.poll(0.05)
+            if message is not None and (error := message.error()) and error.code() == denied:
+                return set()  # it may not even look for the coordinator
+    return {"Describe"} if answers[0] and answers[0].code() == denied else {"Describe", "Read"}
+
+
+def require_acls(missing: list[str]) -> None:
+    if missing:
+        raise UserError(f"Kafka denied access; grant {'; '.join(missing)} (docs/security.md)")

@@ -7,6 +7,7 @@ import time
 from contextlib import closing, suppress
 
 import yaml
+from confluent_kafka import ConsumerGroupState
 
 from stream_bandit.kafka.clients import Connection
 from stream_bandit.kafka.topics import ensure_topics
@@ -54,8 +55,8 @@ def test_the_pod_passes_its_probes_follows_its_catalog_and_stops_cleanly(kafka, 
     admin, group = cluster.admin(), cluster.settings.group
 
     def joined():
-        members = admin.describe_consumer_groups([group])[group].result().members
-        return any(member.assignment.topic_partitions for member in members)
+        stable = admin.list_consumer_groups(states={ConsumerGroupState.STABLE}).result().valid
+        return group in [each.group_id for each in stable]
 
     def probe(kind):
         return get(container[f"{kind}Probe"]["httpGet"]["path"])

@@ -24,6 +24,7 @@ from tests.support.stack import until
 pytestmark = pytest.mark.xdist_group("secured")
 
 CATALOG = DEPLOY / "kubernetes/catalog.csv"
+WRONG_PASSWORD = {"sasl.password": f"not-{PASSWORD}"}
 SERVICE, PRODUCERS = "stream_bandit", "producers"
 
 
@@ -150,7 +151,7 @@ def written(connection, topic, *running):
 @pytest.mark.parametrize(
     ("mistake", "line"),
     [
-        ({"sasl.password": f"not-{PASSWORD}"}, "Kafka refused the login; check sasl.username"),
+        pytest.param(WRONG_PASSWORD, "Kafka refused the login", marks=pytest.mark.slow),
         ({}, "Kafka denied access"),
     ],
     ids=["wrong password", "no permission"],
@@ -187,6 +188,20 @@ def test_every_command_that_opens_a_client_says_why_it_was_refused(
         assert line in (out if "check" in process.args else err.splitlines()[-1]), process.args
 
 
+def test_a_wrong_password_stops_a_worker_with_one_line(broker, start):
+    _, err = finish(start(broker.account([]) | WRONG_PASSWORD, SERVICE, "serve"), status=1)
+    (line,) = err.splitlines()
+    assert line.startswith("error: Kafka refused the login; check sasl.username, sasl.password")
+
+
+def test_check_names_all_kinds_of_missing_acl_at_once(broker, prefix):
+    (fault,) = faults(prefix, broker.account([]))
+    assert f"Write on topic {prefix}sequences" in fault
+    assert f"Read on groups that start with {prefix}workers" in fault
+    assert f"Write on transactional ids that start with {prefix}workers" in fault
+
+
+@pytest.mark.slow
 def test_check_names_each_acl_that_a_worker_lacks(broker, root, prefix):
     acls = documented("worker", prefix)
     assert len(acls) == 15
@@ -194,6 +209,10 @@ def test_check_names_each_acl_that_a_worker_lacks(broker, root, prefix):
         (fault,) = faults(prefix, broker.account([acl for acl in acls if acl != lacking]))
         _, name, operation = lacking
         assert re.search(rf"grant {operation.replace('_', '')} on [a-z ]+ {name}\b", fault, re.I)
+
+    describe_only = [(kind, name, "DESCRIBE" if kind == "GROUP" else op) for kind, name, op in acls]
+    (fault,) = faults(prefix, broker.account(describe_only))
+    assert f"grant Read on groups that start with {prefix}workers" in fault
 
 
 @pytest.mark.parametrize(

@@ -65,7 +65,7 @@ class SecuredBroker(Broker):
                 AclOperation[operation],
                 AclPermissionType.ALLOW,
             )
-            for kind, name, operation in acls
+            for kind, name, operation in set(acls)
         ]
         for future in admin.create_acls(bindings).values() if bindings else ():
             future.result()
