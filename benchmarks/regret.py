@@ -20,7 +20,7 @@ from benchmarks import policy_peers
 from benchmarks.regret_variations import DEFAULT, VARIATIONS, Run, regret
 from stream_bandit.model.policies import POLICIES
 
-FIRST_SEED = 2000  # the default was tuned on other seeds; tune on those below, and report on these
+FIRST_SEED = 3000  # the default was tuned on other seeds; tune on those below, and report on these
 TARGETS = {
     "paper": 230,
     "paper-0.2": 155,

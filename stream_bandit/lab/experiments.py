@@ -15,7 +15,7 @@ from stream_bandit.lab.simulation import Scenario, simulate
 from stream_bandit.lab.worlds import make_world
 from stream_bandit.model.arrays import Floats, Ints
 
-_FIRST_SEED = 2000  # the default policy was tuned on other seeds
+_FIRST_SEED = 3000  # the default policy was tuned on other seeds
 _POINTS = 200  # on a curve
 
 
