@@ -8,7 +8,7 @@ from confluent_kafka import IsolationLevel, KafkaException
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, ResourceType
 
 from tests.chaos import records
-from tests.chaos.fleet import SESSION_TIMEOUT, TRANSACTION_TIMEOUT, ServiceFault
+from tests.chaos.fleet import SESSION_TIMEOUT, TRANSACTION_TIMEOUT
 
 PATIENCE = 120.0  # seconds
 AIM_FOR = 5.0
@@ -24,7 +24,7 @@ def wait_for(what, is_so, fleet):
             if is_so():
                 return
         if time.monotonic() > deadline:
-            raise ServiceFault(f"waited {PATIENCE:.0f} s in vain for {what}")
+            raise fleet.hang(f"waited {PATIENCE:.0f} s in vain for {what}")
         time.sleep(0.1)
 
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
 from contextlib import closing
@@ -87,6 +88,15 @@ class Fleet:
             if worker.poll() is not None:
                 raise self._fault(worker, f"ended by itself with status {worker.returncode}")
 
+    def hang(self, what):
+        """The fault to raise. It aborts the workers, so that their logs end with their stacks."""
+        for worker in self.workers:
+            worker.send_signal(signal.SIGABRT)
+            worker.wait(STOP_TIMEOUT)
+        return ServiceFault(
+            "\n".join([what, *(str(self._fault(w, "was at")) for w in self.workers)])
+        )
+
     def export(self):
         """The per-message counts that `stream-bandit model export` gives."""
         file = self._directory / "model.json"
@@ -107,8 +117,8 @@ class Fleet:
                 stdin=subprocess.DEVNULL,
                 stdout=file,
                 stderr=file,
-                cwd=ROOT,
-                env=variables,
+                cwd=self._directory,
+                env=variables | {"PYTHONPATH": str(ROOT), "PYTHONFAULTHANDLER": "1"},
             )
         self._logs[process] = log
         return process
