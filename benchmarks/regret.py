@@ -54,9 +54,9 @@ def _policy_rows() -> dict[str, Run]:
 
 SECTIONS = {
     "targets": Section(40, 20, lambda: {world: partial(regret, world) for world in TARGETS}),
-    "variations": Section(20, 100, lambda: VARIATIONS),
-    "policies": Section(5, 100, _policy_rows),
-    "mabwiser": Section(5, 100, partial(_peer_rows, "mabwiser")),
+    "variations": Section(5, 100, lambda: VARIATIONS),
+    "policies": Section(3, 200, _policy_rows),
+    "mabwiser": Section(3, 200, partial(_peer_rows, "mabwiser")),
     "vw": Section(1, 20, partial(_peer_rows, "vw")),
 }
 

@@ -13,11 +13,8 @@ from stream_bandit.model.fit import Fit
 from stream_bandit.model.policies.batch import Batch, Sequences
 
 _HORIZON = 100_000  # users still to come, at least: what is worth learning is best learnt early
-_TO_SEND, _TO_RANK, _TO_STAY = (
-    1.03,
-    0.47,
-    0.37,
-)  # deviations of optimism for each unit of starvation
+_TO_SEND, _TO_RANK, _TO_STAY = 0.85, 0.38, 0.3  # deviations of optimism a unit of starvation
+_GROWTH = 0.65  # less lowers the mean regret, but loses a good message to bad luck more often
 _JITTER = 0.15  # deviations; spreads the users who are planned on one posterior
 _RECORD_Z, _BEYOND_RECORD = 0.5, 0.17  # optimism above the best known rate counts this much
 _TAIL_MARGIN = 1.05  # over the rate that breaks even
@@ -58,6 +55,6 @@ class BayesUcb:
 
 
 def _starvation(users: float, log_views: Floats) -> Floats:
-    """sqrt(log(users / views) - 1), or 0 for a message that a good share of users see."""
-    starvation: Floats = np.sqrt(np.maximum(math.log(users + 1) - 1 - log_views, 0))
+    """Grows with log(users / views), from nil for a message that a good share of users see."""
+    starvation: Floats = np.maximum(math.log(users + 1) - 1 - log_views, 1e-9) ** _GROWTH
     return starvation
