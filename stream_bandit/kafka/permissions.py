@@ -65,11 +65,15 @@ def granted_on_group(connection: Connection, group: str) -> set[str]:
     `describe_consumer_groups` would tell, but librdkafka can abort the process in it.
     """
     answers: list[KafkaError | None] = []
-    own = {"group.id": group, "on_commit": lambda error, _: answers.append(error)}
+    own: dict[str, object] = {
+        "group.id": group,
+        "on_commit": lambda error, _: answers.append(error),
+    }
+    own["session.timeout.ms"] = 2000  # how long the commit, and so `close`, waits for a coordinator
     denied = KafkaError.GROUP_AUTHORIZATION_FAILED
     with closing(connection.consumer(own)) as consumer:
         consumer.commit(offsets=[TopicPartition("no such topic", 0, 0)], asynchronous=True)
-        while not answers:  # the commit gives up by itself after the session timeout
+        while not answers:
             message = consumer.poll(0.05)
             if message is not None and (error := message.error()) and error.code() == denied:
                 return set()  # it may not even look for the coordinator

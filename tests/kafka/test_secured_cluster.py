@@ -148,10 +148,11 @@ def written(connection, topic, *running):
     return sum(1 for _ in read_topic(connection, topic))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mistake", "line"),
     [
-        pytest.param(WRONG_PASSWORD, "Kafka refused the login", marks=pytest.mark.slow),
+        (WRONG_PASSWORD, "Kafka refused the login"),
         ({}, "Kafka denied access"),
     ],
     ids=["wrong password", "no permission"],
