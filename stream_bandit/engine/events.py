@@ -1,5 +1,6 @@
 """The two inputs, once decoded, and the record that carries one through the engine."""
 
+from datetime import datetime
 from typing import Annotated, Any, Literal
 
 import msgspec
@@ -22,7 +23,7 @@ class Arrival(msgspec.Struct, gc=False):
 
     user_id: Id
     journey_id: Id | None = None
-    ts: float | str | None = None
+    ts: float | datetime | None = None
     features: dict[str, Any] | None = None
     eligible: list[Id] | None = None
     max_length: Annotated[int, Meta(ge=0)] | None = None
@@ -36,7 +37,7 @@ class Feedback(msgspec.Struct, gc=False):
     outcome: Outcome
     journey_id: Id | None = None
     message_id: Id | None = None
-    ts: float | str | None = None
+    ts: float | datetime | None = None
 
 
 class Refusal(msgspec.Struct, gc=False):

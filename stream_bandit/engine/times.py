@@ -10,20 +10,18 @@ import numpy as np
 MILLISECONDS_FROM = 1e11
 
 
-def parse_ts(ts: float | str) -> float:
+def parse_ts(ts: float | str | datetime) -> float:
     """Read ISO 8601, or epoch seconds or milliseconds. Raises ValueError for anything else."""
     if isinstance(ts, str):
         text = ts.strip().upper()
         if text[4:5] == "-" or "T" in text:
-            moment = datetime.fromisoformat(text)
-            return _believable(
-                (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
-            )
-        ts = float(text)
-    return _believable(ts / 1000 if ts >= MILLISECONDS_FROM else ts)
-
-
-def _believable(seconds: float) -> float:
+            ts = datetime.fromisoformat(text)
+        else:
+            ts = float(text)
+    if isinstance(ts, datetime):
+        seconds = (ts if ts.tzinfo else ts.replace(tzinfo=UTC)).timestamp()
+    else:
+        seconds = ts / 1000 if ts >= MILLISECONDS_FROM else ts
     if not 0 <= seconds < math.inf:
         raise ValueError("not a time since 1970")
     return seconds
@@ -32,4 +30,5 @@ def _believable(seconds: float) -> float:
 def format_times(seconds: Sequence[float]) -> list[str]:
     """ISO 8601 in UTC, to the millisecond."""
     milliseconds = np.rint(np.array(seconds) * 1000).astype(np.int64).view("datetime64[ms]")
-    return [text + "Z" for text in np.datetime_as_string(milliseconds).tolist()]
+    texts: list[str] = np.datetime_as_string(milliseconds, timezone="UTC").tolist()
+    return texts

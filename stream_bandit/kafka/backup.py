@@ -1,9 +1,8 @@
 """Reads the model and the users out of a cluster, and writes them into an empty one."""
 
-import time
 import uuid
 
-from confluent_kafka import KafkaError, KafkaException, murmur2
+from confluent_kafka import ConsumerGroupState, KafkaException, murmur2
 
 from stream_bandit.engine.user import APART
 from stream_bandit.errors import UserError
@@ -15,12 +14,6 @@ from stream_bandit.kafka.store import load_shares
 from stream_bandit.kafka.topics import ensure_topics
 from stream_bandit.model.learner import Learner
 from stream_bandit.model_file import ModelFile
-
-_NO_COORDINATOR_YET = (  # on a cluster that has never had a group
-    KafkaError.NOT_COORDINATOR,
-    KafkaError.COORDINATOR_NOT_AVAILABLE,
-    KafkaError.COORDINATOR_LOAD_IN_PROGRESS,
-)
 
 
 def load_model(connection: Connection, learner: Learner) -> Learner:
@@ -77,13 +70,8 @@ def import_model(connection: Connection, model: ModelFile) -> None:
 
 
 def _has_workers(connection: Connection) -> bool:
-    admin, group = connection.admin(), connection.settings.group
-    deadline = time.monotonic() + TIMEOUT
-    while True:
-        try:
-            found = admin.describe_consumer_groups([group], request_timeout=TIMEOUT)
-            return bool(found[group].result().members)
-        except KafkaException as error:
-            if error.args[0].code() not in _NO_COORDINATOR_YET or time.monotonic() > deadline:
-                raise
-            time.sleep(0.2)
+    # Not `describe_consumer_groups`, which can abort the process when a connection drops.
+    admin = connection.admin()
+    groups = admin.list_consumer_groups(request_timeout=TIMEOUT).result().valid
+    idle = (ConsumerGroupState.EMPTY, ConsumerGroupState.DEAD)
+    return any(g.group_id == connection.settings.group and g.state not in idle for g in groups)

@@ -152,6 +152,9 @@ def test_windows_close_by_the_wall_clock_when_nothing_comes(tmp_path, kafka, pre
 
 def test_a_backup_restores_onto_more_partitions(service, tmp_path, kafka, prefix):
     service.create().start()
+    (tmp_path / "none.json").write_text('{"format": 1, "messages": {}}')
+    early = stream_bandit("model", "import", tmp_path / "none.json", "--config", service.config)
+    assert "are running" in early.stderr
     service.send([arrival(at=NOW, user=user) for user in range(3)])
     service.send(
         [feedback("b", "accepted", NOW + 1, user=0), feedback("a", "abandoned", NOW + 1, user=1)]
