@@ -4,6 +4,7 @@ The last line is a JSON object. The status is 0 only if the checker found nothin
 """
 
 import argparse
+import gc
 import json
 import shutil
 import signal
@@ -35,6 +36,7 @@ def main():
         given.seed,
         module="tests.chaos.sabotage" if given.sabotage else "stream_bandit",
     )
+    gc.set_threshold(500_000)  # the checker holds a million records, and makes no cycles
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     directory = Path(tempfile.mkdtemp(prefix="chaos-"))
     print(f"Logs and Kafka's data are in {directory}, which a clean run removes.", flush=True)

@@ -43,6 +43,12 @@ def run(plan, broker, directory, prefix):
     """Returns the run's figures. Raises ServiceFault if a worker crashes or the service hangs."""
     began, servers = time.monotonic(), broker.bootstrap_servers
     admin = AdminClient(records.CLIENT | {"bootstrap.servers": servers})
+
+    def say(step):
+        print(
+            f"{time.monotonic() - began:5.0f} s {pipeline.arrivals:9,} journeys  {step}", flush=True
+        )
+
     with ExitStack() as cleanup:
         fleet = cleanup.enter_context(closing(Fleet(directory, servers, prefix, plan.module)))
         for _ in range(plan.workers):
@@ -59,14 +65,12 @@ def run(plan, broker, directory, prefix):
                 time.sleep(rng.uniform(0, 3))
             else:
                 faults.await_recovery()
-            print(
-                f"{time.monotonic() - began:5.0f} s {pipeline.arrivals:9,} journeys  {fault}",
-                flush=True,
-            )
+            say(fault)
             getattr(faults, fault)()
         faults.await_recovery()
         while pipeline.arrivals < plan.journeys and pipeline.is_alive():
             faults.await_recovery()
+        say("finishing the journeys")
         pipeline.close()
         wait_for("the last sequences", lambda: not pipeline.is_alive(), fleet)
         if pipeline.failure:
@@ -74,6 +78,7 @@ def run(plan, broker, directory, prefix):
         fleet.stop(*fleet.workers)
         model = fleet.export()
 
+    say("checking")
     topics = {topic: _read_all(admin, servers, prefix + topic) for topic in PUBLIC_TOPICS}
     checker = Checker(topics, pipeline.acknowledged, model)
     for kind, lines in checker.findings.items():

@@ -6,6 +6,8 @@ from tests.chaos.checker import KINDS
 from tests.chaos.run import BROKER_PROPERTIES, ROUND, Plan, draw_faults, run
 from tests.support.broker import Broker
 
+pytestmark = pytest.mark.xdist_group("chaos")
+
 
 @pytest.fixture(scope="module")
 def broker(java, tmp_path_factory):
