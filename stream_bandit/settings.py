@@ -53,7 +53,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
 
     topic_prefix: str = "stream-bandit."
     group_id: str | None = None
-    partitions: Count = 6
+    partitions: Count | None = None
     replication_factor: Count | None = None
     commit_interval: Annotated[float, Meta(ge=0, le=5)] = 0.05
 

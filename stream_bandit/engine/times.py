@@ -14,10 +14,7 @@ def parse_ts(ts: float | str | datetime) -> float:
     """Read ISO 8601, or epoch seconds or milliseconds. Raises ValueError for anything else."""
     if isinstance(ts, str):
         text = ts.strip().upper()
-        if text[4:5] == "-" or "T" in text:
-            ts = datetime.fromisoformat(text)
-        else:
-            ts = float(text)
+        ts = datetime.fromisoformat(text) if text[4:5] == "-" or "T" in text else float(text)
     if isinstance(ts, datetime):
         seconds = (ts if ts.tzinfo else ts.replace(tzinfo=UTC)).timestamp()
     else:

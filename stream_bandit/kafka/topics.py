@@ -17,6 +17,7 @@ from stream_bandit.settings import TOPICS, Settings
 log = structlog.get_logger()
 
 TIMEOUT = 10.0  # seconds
+USUAL_PARTITIONS = 6
 MAX_STATE_BYTES = 16 << 20  # one user, with every limit reached at once
 _SEGMENT = str(64 << 20)  # only closed segments are compacted, and a restore reads the rest
 CONFIGS: dict[str, dict[str, str]] = {
@@ -65,11 +66,9 @@ def partition_counts(
 
 def missing_topics(settings: Settings, counts: Mapping[str, int]) -> dict[str, int]:
     """The roles that have no topic, each with the partitions that it should get."""
-    # Equal counts let a worker keep the records that it reads, so follow what is there.
-    like = next(
-        (role for role in ("state", "reroute", "arrivals", "feedback") if role in counts), ""
-    )
-    usual = counts.get(like, settings.partitions)
+    # The shards' count is fixed once there is one. Inputs that match it need no rerouting.
+    shards = counts.get("state") or counts.get("reroute") or settings.partitions
+    usual = shards or counts.get("arrivals") or counts.get("feedback") or USUAL_PARTITIONS
     return {
         role: 1 if role in ("model", "dead_letters") else usual
         for role in TOPICS

@@ -171,9 +171,8 @@ def test_a_backup_restores_onto_more_partitions(service, tmp_path, kafka, prefix
     )
 
     # The documented way to grow: new internal topics, and all else as it was.
-    service.grow(11, "arrivals", "feedback")
     topics = {role: f"{prefix}{role}-2" for role in ("state", "model", "reroute")}
-    with Service(tmp_path / "grown", kafka, prefix, topics=topics) as grown:
+    with Service(tmp_path / "grown", kafka, prefix, topics=topics, partitions=11) as grown:
         stream_bandit("model", "import", backup, "--config", grown.config, check=True)
         assert stream_bandit("model", "show", "--config", grown.config).stdout == shown.stdout
         grown.start()
