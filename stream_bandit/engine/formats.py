@@ -30,8 +30,10 @@ def reader(kind: type[Stored], what: str, known: int) -> Callable[[bytes], Store
                 return stored
         except ValueError:
             pass
+        if (found := _format_of(record)) == f"format {known}":
+            raise UserError(f"a stored {what} record is damaged (nothing was overwritten)")
         raise UserError(
-            f"a stored {what} record has {_format_of(record)}, and this version reads format "
+            f"a stored {what} record has {found}, and this version reads format "
             f"{known}; run the version that wrote it, or a later one (nothing was overwritten)"
         )
 

@@ -76,3 +76,8 @@ def test_no_record_outgrows_kafka_with_the_largest_catalog_and_event():
 def test_an_unknown_format_is_refused(record):
     with pytest.raises(UserError, match="this version reads format 1"):
         Shard(0).restore(b"u", record)
+
+
+def test_a_damaged_record_is_called_so():
+    with pytest.raises(UserError, match="is damaged"):
+        Shard(0).restore(b"u", msgspec.msgpack.encode([1, "no time"]))
