@@ -17,7 +17,7 @@ from typing import NamedTuple
 from threadpoolctl import threadpool_limits
 
 from benchmarks import policy_peers
-from benchmarks.regret_variations import DEFAULT, VARIATIONS, Run, regret
+from benchmarks.regret_variations import VARIATIONS, Run, regret
 from stream_bandit.model.policies import POLICIES
 
 FIRST_SEED = 3000  # the default was tuned on other seeds; tune on those below, and report on these
@@ -48,8 +48,9 @@ def _peer_rows(peer: str) -> dict[str, Run]:
 
 
 def _policy_rows() -> dict[str, Run]:
-    others = [policy for policy in POLICIES if policy != DEFAULT]
-    return {f"{p}, {world}": partial(regret, world, policy=p) for p in others for world in TARGETS}
+    return {
+        f"{p}, {world}": partial(regret, world, policy=p) for p in POLICIES for world in TARGETS
+    }
 
 
 SECTIONS = {

@@ -1,4 +1,4 @@
-"""Worlds and pipelines that the default was not tuned for. Each function runs one seed."""
+"""Worlds and pipelines that the default was not tuned for. Each row runs one seed."""
 
 from collections.abc import Callable
 from dataclasses import replace

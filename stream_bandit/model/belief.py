@@ -12,14 +12,17 @@ class Belief:
     def __init__(self, mean: Floats, deviation: Floats, views: Floats) -> None:
         self.mean, self.deviation = mean, deviation
         self.views = views  # how many views by such users would leave this much doubt
-        self._width = np.minimum(deviation / (3 * mean), 0.5)
+        self._width = (deviation / (3 * mean)).clip(0, 0.5)
         self._centre = 1 - self._width * self._width
 
     def quantile(self, z: Floats | float) -> Floats:
         """The rate at z standard deviations, by the cube-root approximation of Wilson-Hilferty."""
-        root = np.maximum(self._centre + z * self._width, 0)
-        rate: Floats = np.minimum(self.mean * root * root * root, 1)
-        return rate
+        root = z * self._width
+        root += self._centre
+        rate: Floats = self.mean * root
+        rate *= root
+        rate *= root
+        return rate.clip(0, 1, out=rate)
 
     def interval(self) -> tuple[Floats, Floats]:
         """The central 95%, of the Beta distribution with this mean and deviation."""

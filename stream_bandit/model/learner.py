@@ -200,9 +200,10 @@ class Learner:
         return Fit(self._evidence, rows, len(self._catalog), self.features.width + 1)
 
     def _assess(self, fit: Fit, order: Ints, lengths: Ints, design: Floats, cost: Floats) -> Plans:
-        revenue = by_place(self._revenue[None].astype(design.dtype), order)
-        accept = by_place(fit.accept.mean(design, fit.offered), order)
-        abandon = by_place(fit.abandon.mean(design, fit.offered), order)
+        places = order.astype(np.intp)  # or every look-up would convert them anew
+        revenue = by_place(self._revenue[None].astype(design.dtype), places)
+        accept = by_place(fit.accept.mean(design, fit.offered), places)
+        abandon = by_place(fit.abandon.mean(design, fit.offered), places)
         earned, accepted, abandoned = outcomes(revenue, accept, abandon, lengths, np.zeros(1))
         payoff = earned * self._unit - abandoned * bounded(cost, 0, 1e308)
         return Plans(order, lengths, payoff, accepted, abandoned)

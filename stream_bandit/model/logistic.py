@@ -19,7 +19,10 @@ _OUTLIER_SPREAD = 1.2
 
 def sigmoid(log_odds: Floats) -> Floats:
     """Several times faster than SciPy's on float32, and never exactly 0."""
-    rate: Floats = 1 / (1 + np.exp(np.minimum(-log_odds, 30)))
+    rate = np.negative(log_odds)
+    np.exp(rate.clip(-80, 30, out=rate), out=rate)
+    rate += 1
+    np.reciprocal(rate, out=rate)
     return rate
 
 

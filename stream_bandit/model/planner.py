@@ -27,10 +27,10 @@ def best_sequences(
     gain = revenue * accept - cost[:, None] * leave
     if eligible is not None:
         gain *= eligible
-    np.maximum(gain, 0, out=gain)
+    gain.clip(0, np.inf, out=gain)
     stop = accept + leave
     lengths = (gain > 0).sum(axis=1)
-    order = _by_falling(gain / np.maximum(stop, np.finfo(stop.dtype).tiny))
+    order = _by_falling(gain / stop.clip(np.finfo(stop.dtype).tiny, 2))
     order = order[:, : lengths.max(initial=0)]
     if max_length is None:
         return order, lengths
@@ -57,7 +57,7 @@ def outcomes(
     """Each sequence's expected payoff, and its chances to end in acceptance and in abandonment."""
     leave = abandon * (1 - accept)
     reach = np.ones_like(leave)
-    np.cumprod(np.maximum(1 - accept[:, :-1] - leave[:, :-1], 0), axis=1, out=reach[:, 1:])
+    np.cumprod((1 - accept - leave).clip(0, 1)[:, :-1], axis=1, out=reach[:, 1:])
     reach *= np.arange(reach.shape[1]) < lengths[:, None]
     accepted = reach * accept
     abandoned = np.einsum("bk,bk->b", reach, leave).astype(np.float64)

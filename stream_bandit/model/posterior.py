@@ -69,8 +69,8 @@ class Posterior:
         if not self._personal:
             return Belief(*self._rates[:, None, :messages].astype(design.dtype))
         mean = self.mean(design, messages)
-        variance = np.maximum(pairs(design) @ self._variance[:messages].T, 1e-12)  # of log odds
-        slope = np.maximum(mean * (1 - mean), 1e-13)
+        variance = (pairs(design) @ self._variance[:messages].T).clip(1e-12, 1e12)  # of log odds
+        slope = (mean * (1 - mean)).clip(1e-13, 1)
         return Belief(mean, slope * np.sqrt(variance), 1 / (slope * variance))
 
     def expansion(self, places: Ints, sizes: Ints, design: Floats) -> Expansion:

@@ -56,5 +56,5 @@ class BayesUcb:
 
 def _starvation(users: float, log_views: Floats) -> Floats:
     """Grows with log(users / views), from nil for a message that a good share of users see."""
-    starvation: Floats = np.maximum(math.log(users + 1) - 1 - log_views, 1e-9) ** _GROWTH
+    starvation: Floats = (math.log(users + 1) - 1 - log_views).clip(1e-9, 99) ** _GROWTH
     return starvation
