@@ -53,8 +53,11 @@ def run(plan, broker, directory, prefix):
         fleet = cleanup.enter_context(closing(Fleet(directory, servers, prefix, plan.module)))
         for _ in range(plan.workers):
             fleet.start()
-        wanted = {prefix + topic for topic in PUBLIC_TOPICS}
-        wait_for("the topics", lambda: wanted <= set(admin.list_topics(timeout=5).topics), fleet)
+        wait_for("the workers", fleet.is_ready, fleet)
+        # A first record that finds a new partition leaderless can stay in its producer for good.
+        wait_for(
+            "leaders", lambda: all(records.ends(admin, prefix + t) for t in PUBLIC_TOPICS), fleet
+        )
         pipeline = Pipeline(servers, prefix, plan.seed, plan.journeys_a_second)
         pipeline.start()
         cleanup.callback(pipeline.stop)

@@ -30,6 +30,7 @@ class Run:
         views = self.totals["views"]
         settled = f"sum by (instance) (stream_bandit_message_views) == {views}"
         until(lambda: len(stack.query(settled)) == 2, "both workers report the whole model")
+        until(lambda: stack.query("sum(stream_bandit_lag_records) == 0"), "no lag is reported")
         self.now = time.time()
         self.seconds = math.ceil(self.now - began)
 
