@@ -30,7 +30,7 @@ def main() -> None:
     parts = [*ON_KAFKA, "policy"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
-    parser.add_argument("--runs", type=int, default=5)
+    parser.add_argument("--runs", type=int, default=3)
     arguments = parser.parse_args()
     configure_logging("warning")
     figures = {}

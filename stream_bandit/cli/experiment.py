@@ -22,7 +22,7 @@ def experiment(
 ) -> None:
     """Run the paper's experiments through the service's policies, and draw its three figures."""
     if importlib.util.find_spec("matplotlib") is None:
-        raise UserError("the figures need matplotlib: pip install 'stream-bandit[plot]'")
+        raise UserError("the figures need matplotlib: pip install matplotlib")
 
     from rich import box
     from rich.console import Console

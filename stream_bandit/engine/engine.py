@@ -61,14 +61,20 @@ class Engine:
         return any(shard.has_alarm(now) for shard in self.shards.values())
 
     def process(
-        self, records: Sequence[Record], wall: float, *, until: float = 0.0, alarms: int = 10**9
+        self,
+        records: Sequence[Record],
+        wall: float,
+        *,
+        until: float = 0.0,
+        alarms: int = 10**9,
+        into: Output | None = None,
     ) -> Output:
         """Apply the records in order, then move the clock on to `until` if that is later.
 
         At most `alarms` users a shard are woken by time alone. The rest wait for the next batch,
-        which changes nothing but when their evidence is counted.
+        which changes nothing but when their evidence is counted. `into` is added to.
         """
-        batch = _Batch(self)
+        batch = _Batch(self, into or Output())
         batch.apply(self._timed(records, wall))
         self.clock = max(self.clock, until)
         on_wall_time = not self.clock and any(r.user and r.ts is None for r in records)
@@ -92,9 +98,11 @@ class _Batch:
     When nothing else is left, all of them are planned together and their queues go on.
     """
 
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: Engine, output: Output) -> None:
         self._engine = engine
-        self._workspace = workspace = Workspace(engine.shards, engine.shard_of, engine.timing)
+        self._workspace = workspace = Workspace(
+            engine.shards, engine.shard_of, engine.timing, output
+        )
         self._timers = timers = Timers(engine.settings, engine.rules, workspace)
         self._reception = Reception(engine.settings, engine.rules, workspace, timers)
         self._joiner = Joiner(engine.settings, engine.rules, workspace, timers)
@@ -176,12 +184,13 @@ class _Batch:
     def _answer(self, output: Output) -> None:
         answered = sorted(self._answered, key=itemgetter(0))
         times = format_times([now for _, _, _, now in answered])
-        output.answers = [
+        answers = [
             Answer(
                 record.event.user_id, j.id, ts, j.messages(j.length), j.payoff, j.reason, j.policy
             )
             for (_, record, j, _), ts in zip(answered, times, strict=True)
         ]
-        output.asked_at = [record.written for _, record, _, _ in answered]
-        output.tally.reasons.update([answer.reason for answer in output.answers])
-        output.tally.lengths.update([len(answer.messages) for answer in output.answers])
+        output.answers += answers
+        output.asked_at += [record.written for _, record, _, _ in answered]
+        output.tally.reasons.update([answer.reason for answer in answers])
+        output.tally.lengths.update([len(answer.messages) for answer in answers])

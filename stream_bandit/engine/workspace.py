@@ -37,12 +37,16 @@ class Change(msgspec.Struct, gc=False):
 
 class Workspace:
     def __init__(
-        self, shards: Mapping[int, Shard], shard_of: Callable[[bytes], int], timing: int
+        self,
+        shards: Mapping[int, Shard],
+        shard_of: Callable[[bytes], int],
+        timing: int,
+        output: Output,
     ) -> None:
         self._shards, self._shard_of, self._timing = shards, shard_of, timing
         self.held: dict[bytes, Held] = {}
         self.changes: dict[int, Change] = {}  # by the journey's identity
-        self.output = Output()
+        self.output = output
 
     def hold(self, key: bytes, shard: Shard | None = None) -> Held:
         if (held := self.held.get(key)) is None:

@@ -8,6 +8,8 @@ from stream_bandit.kafka.clients import Connection
 from stream_bandit.kafka.reader import READER, Place, fetch
 
 TIMEOUT = 2.0  # seconds; while a worker waits, it holds up a rebalance and its own stop
+# Small fetches let the lanes advance together, so few decoded records wait for the merge.
+_FETCH, FETCH_BYTES = "max.partition.fetch.bytes", 65_536
 
 
 class Grant(NamedTuple):
@@ -25,7 +27,9 @@ class Membership:
         self.grant: Grant | None = None
         self.was_lost = False
         self.consumer = connection.consumer(
-            READER | {"group.id": settings.group, "topic.metadata.refresh.interval.ms": 3_000}
+            READER
+            | {_FETCH: settings.kafka.get(_FETCH, FETCH_BYTES)}
+            | {"group.id": settings.group, "topic.metadata.refresh.interval.ms": 3_000}
         )
         self.consumer.subscribe(
             [settings.topic(role) for role in ("arrivals", "feedback", "reroute")],

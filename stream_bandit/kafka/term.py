@@ -31,6 +31,7 @@ from stream_bandit.kafka.records import (
 from stream_bandit.kafka.session import Session
 
 BATCH = 30_000  # records, and users woken by time
+SLICE = 2_000  # records decoded or applied at a time
 IDLE_WAIT = 0.25  # seconds between looks at the catalog, the clock and the stop signal
 CATCH_UP = 0.005  # seconds for records that a cut shows and the consumer has yet to fetch
 
@@ -102,12 +103,17 @@ class Term:
             self.engine.clock = until
             return None
         # 3. Apply them. From here on, memory is ahead of Kafka, and a failure discards it.
-        output = self.engine.process(records, wall, until=until, alarms=BATCH)
+        checkpoint = bool(records)
+        output, items = self._apply(records, wall, until)
         # 4. Commit the answers, the state, the model and the offsets as one.
         publisher = self._session.publisher
         with publisher.transaction():
-            self._send_output(output)
-            self._send_state(output, checkpoint=bool(records or output.changelog))
+            for role, of_role in items.items():
+                publisher.send(role, of_role)
+            publisher.send_dead_letters(output.dead_letters)
+            publisher.send("state", output.changelog)
+            if checkpoint or output.changelog:
+                self._send_checkpoints_and_share()
             rerouted = self._send_reroutes()
             publisher.send_offsets(self._intake.offsets(), self._grant.proof)
         self._next_commit = began + self._session.connection.settings.commit_interval
@@ -115,10 +121,15 @@ class Term:
         return Committed(output, rerouted, time.monotonic() - began)
 
     def _read(self, most: int, timeout: float) -> int:
-        messages = self._session.membership.poll(most, timeout)
-        if self.is_current():
-            self._intake.take(messages)
-        return len(messages)
+        count = 0
+        while count < most:
+            messages = self._session.membership.poll(min(most, SLICE), 0 if count else timeout)
+            count += len(messages)
+            if self.is_current():
+                self._intake.take(messages)
+            if len(messages) < SLICE or not self.is_current():
+                break
+        return count
 
     def _release(self, wall: float) -> tuple[list[Record], float]:
         """The next records, and the time that the clock may reach after them."""
@@ -141,17 +152,28 @@ class Term:
             until = max(until, cuts.idle_clock(clock, wall))
         return records, max(until, clock)
 
-    def _send_output(self, output: Output) -> None:
-        publisher = self._session.publisher
-        for role, values in (("sequences", output.answers), ("journeys", output.journeys)):
-            publisher.send(role, [(ANY_PARTITION, v.user_id.encode(), _json(v)) for v in values])
-        publisher.send_dead_letters(output.dead_letters)
+    def _apply(
+        self, records: list[Record], wall: float, until: float
+    ) -> tuple[Output, dict[str, list[Item]]]:
+        """Use the records up a slice at a time, encoding each slice's answers and journeys.
 
-    def _send_state(self, output: Output, *, checkpoint: bool) -> None:
+        A slice's objects stay in the processor's cache, and the next plans on what it taught.
+        """
+        output = Output()
+        items: dict[str, list[Item]] = {"sequences": [], "journeys": []}
+        while True:
+            some = records[:SLICE]
+            del records[:SLICE]
+            then, alarms = (0.0, 0) if records else (until, BATCH)
+            self.engine.process(some, wall, until=then, alarms=alarms, into=output)
+            for role, values in (("sequences", output.answers), ("journeys", output.journeys)):
+                items[role] += [(ANY_PARTITION, v.user_id.encode(), _json(v)) for v in values]
+                values.clear()
+            if not records:
+                return output, items
+
+    def _send_checkpoints_and_share(self) -> None:
         publisher, store = self._session.publisher, self._session.store
-        publisher.send("state", output.changelog)
-        if not checkpoint:
-            return
         for number, replica in store.replicas.items():
             replica.clock = self.engine.clock
             replica.applied.update(self._router.last_hops(number))
