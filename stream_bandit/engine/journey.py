@@ -17,7 +17,7 @@ _AFTER = "\0"  # which no catalog can hold
 Group = Literal["bandit", "control", "holdout"]
 
 
-class Journey(msgspec.Struct, array_like=True, gc=False):
+class Journey(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
     """Stored by position: a new field goes last, with a default."""
 
     id: str

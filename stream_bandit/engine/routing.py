@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from stream_bandit.engine.events import Record
 from stream_bandit.engine.merge import DIRECT, Cut, Lane, Mark, Merge, Release
 
-READ_AHEAD = 400_000  # records that may wait in memory, over all of a worker's lanes
+READ_AHEAD = 48_000  # records that may wait in memory, over all of a worker's lanes
 LEAST_READ_AHEAD = 2_000  # for one lane
 
 Marks = list[tuple[Lane, Mark]]

@@ -9,7 +9,7 @@ from stream_bandit.kafka.reader import READER, Place, fetch
 
 TIMEOUT = 2.0  # seconds; while a worker waits, it holds up a rebalance and its own stop
 # Small fetches let the lanes advance together, so few decoded records wait for the merge.
-_FETCH, FETCH_BYTES = "max.partition.fetch.bytes", 65_536
+_FETCHING = {"max.partition.fetch.bytes": 65_536, "queued.min.messages": 20_000}
 
 
 class Grant(NamedTuple):
@@ -28,7 +28,7 @@ class Membership:
         self.was_lost = False
         self.consumer = connection.consumer(
             READER
-            | {_FETCH: settings.kafka.get(_FETCH, FETCH_BYTES)}
+            | {name: settings.kafka.get(name, value) for name, value in _FETCHING.items()}
             | {"group.id": settings.group, "topic.metadata.refresh.interval.ms": 3_000}
         )
         self.consumer.subscribe(

@@ -30,7 +30,7 @@ from stream_bandit.kafka.records import (
 )
 from stream_bandit.kafka.session import Session
 
-BATCH = 30_000  # records, and users woken by time
+BATCH = 15_000  # records, and users woken by time
 SLICE = 2_000  # records decoded or applied at a time
 IDLE_WAIT = 0.25  # seconds between looks at the catalog, the clock and the stop signal
 CATCH_UP = 0.005  # seconds for records that a cut shows and the consumer has yet to fetch
@@ -140,10 +140,10 @@ class Term:
         if cuts.is_stale() or (release.bound == math.inf and router.queued()):
             cuts.renew()
             if not release.more:
-                self._read(BATCH, 0)
+                self._read(SLICE, 0)
                 release, until = router.release(cuts.cut, BATCH)
                 records += release.records
-            if release.bound < math.inf and not release.more and self._read(BATCH, CATCH_UP):
+            if release.bound < math.inf and not release.more and self._read(SLICE, CATCH_UP):
                 release, until = router.release(cuts.cut, BATCH)
                 records += release.records
         self._more = release.more
