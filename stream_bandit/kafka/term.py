@@ -30,8 +30,9 @@ from stream_bandit.kafka.records import (
 )
 from stream_bandit.kafka.session import Session
 
-BATCH = 15_000  # records, and users woken by time
-SLICE = 2_000  # records decoded or applied at a time
+BATCH = 15_000  # records read between two transactions
+SLICE = 2_000  # records decoded or applied at a time, and users of a shard woken by time
+LONGEST = 0.5  # seconds that a transaction should last
 IDLE_WAIT = 0.25  # seconds between looks at the catalog, the clock and the stop signal
 CATCH_UP = 0.005  # seconds for records that a cut shows and the consumer has yet to fetch
 
@@ -70,7 +71,8 @@ class Term:
         self._share = f"shard-{min(engine.shards, default='none')}"
         engine.learner.write_to(self._share)
         self._next_commit = 0.0
-        self._more = False  # the last batch was full
+        self._more = False  # the last slice was full
+        self._slowest = LONGEST  # of the recent slices, in seconds
 
     def is_current(self) -> bool:
         return self._session.membership.grant is self._grant
@@ -103,21 +105,19 @@ class Term:
             self.engine.clock = until
             return None
         # 3. Apply them. From here on, memory is ahead of Kafka, and a failure discards it.
-        checkpoint = bool(records)
-        output, items = self._apply(records, wall, until)
-        # 4. Commit the answers, the state, the model and the offsets as one.
-        publisher = self._session.publisher
+        publisher, output = self._session.publisher, Output()
         with publisher.transaction():
-            for role, of_role in items.items():
-                publisher.send(role, of_role)
+            changed = self._apply(records, wall, until, output)
+            while self._more and time.monotonic() + self._slowest < began + LONGEST:
+                (records, _, self._more), until = self._router.release(self._cuts.cut, SLICE)
+                changed |= self._apply(records, wall, until, output)
+            # 4. Commit the answers, the state, the model and the offsets as one.
             publisher.send_dead_letters(output.dead_letters)
-            publisher.send("state", output.changelog)
-            if checkpoint or output.changelog:
+            if changed:
                 self._send_checkpoints_and_share()
             rerouted = self._send_reroutes()
             publisher.send_offsets(self._intake.offsets(), self._grant.proof)
         self._next_commit = began + self._session.connection.settings.commit_interval
-        self._more |= self.engine.has_alarm(self.engine.clock)
         return Committed(output, rerouted, time.monotonic() - began)
 
     def _read(self, most: int, timeout: float) -> int:
@@ -135,16 +135,16 @@ class Term:
         """The next records, and the time that the clock may reach after them."""
         cuts, router, clock = self._cuts, self._router, self.engine.clock
         # The old cut goes first: a new one may hold back what is free to go now.
-        release, until = router.release(cuts.cut, BATCH)
+        release, until = router.release(cuts.cut, SLICE)
         records = release.records
         if cuts.is_stale() or (release.bound == math.inf and router.queued()):
             cuts.renew()
             if not release.more:
                 self._read(SLICE, 0)
-                release, until = router.release(cuts.cut, BATCH)
+                release, until = router.release(cuts.cut, SLICE)
                 records += release.records
             if release.bound < math.inf and not release.more and self._read(SLICE, CATCH_UP):
-                release, until = router.release(cuts.cut, BATCH)
+                release, until = router.release(cuts.cut, SLICE)
                 records += release.records
         self._more = release.more
         in_use = clock or any(shard.users for shard in self.engine.shards.values())
@@ -152,25 +152,24 @@ class Term:
             until = max(until, cuts.idle_clock(clock, wall))
         return records, max(until, clock)
 
-    def _apply(
-        self, records: list[Record], wall: float, until: float
-    ) -> tuple[Output, dict[str, list[Item]]]:
-        """Use the records up a slice at a time, encoding each slice's answers and journeys.
+    def _apply(self, records: list[Record], wall: float, until: float, output: Output) -> bool:
+        """Apply one slice and send what comes of it. Returns whether the state changed.
 
-        A slice's objects stay in the processor's cache, and the next plans on what it taught.
+        Kafka takes a slice in while the next is worked on, and the next plans on what it taught.
+        Kafka's timeout runs from the first record sent, so a model whose slices are slow gets one
+        for each transaction, and works before the timeout starts.
         """
-        output = Output()
-        items: dict[str, list[Item]] = {"sequences": [], "journeys": []}
-        while True:
-            some = records[:SLICE]
-            del records[:SLICE]
-            then, alarms = (0.0, 0) if records else (until, BATCH)
-            self.engine.process(some, wall, until=then, alarms=alarms, into=output)
-            for role, values in (("sequences", output.answers), ("journeys", output.journeys)):
-                items[role] += [(ANY_PARTITION, v.user_id.encode(), _json(v)) for v in values]
-                values.clear()
-            if not records:
-                return output, items
+        engine, publisher, began = self.engine, self._session.publisher, time.monotonic()
+        engine.process(records, wall, until=until, alarms=SLICE, into=output)
+        changed = bool(records or output.changelog)
+        for role, values in (("sequences", output.answers), ("journeys", output.journeys)):
+            publisher.send(role, [(ANY_PARTITION, v.user_id.encode(), _json(v)) for v in values])
+            values.clear()
+        publisher.send("state", output.changelog)
+        output.changelog.clear()
+        self._more |= engine.has_alarm(engine.clock)
+        self._slowest = max(time.monotonic() - began, 0.9 * self._slowest)
+        return changed
 
     def _send_checkpoints_and_share(self) -> None:
         publisher, store = self._session.publisher, self._session.store
