@@ -7,19 +7,16 @@ from collections.abc import Iterable, Iterator
 from io import BufferedReader
 from typing import BinaryIO, TextIO
 
-import msgspec
-
 from stream_bandit.engine.decoding import decode_line
 from stream_bandit.engine.engine import Engine
 from stream_bandit.engine.events import MAX_EVENT_BYTES, Record
-from stream_bandit.engine.outputs import SILENT_VIEWS_ADVICE, DeadLetter
+from stream_bandit.engine.outputs import SILENT_VIEWS_ADVICE, DeadLetter, Published
 from stream_bandit.engine.user import checked_header, decode_user
 from stream_bandit.errors import UserError
 from stream_bandit.monitoring.logs import printable
 
 BATCH = 1000  # lines
 _READ_BYTES = 1 << 20
-_encode_lines = msgspec.json.Encoder().encode_lines
 
 
 def run_pipe(
@@ -33,9 +30,9 @@ def run_pipe(
     advised = False
     for batch in _batches(lines):
         output = engine.process([_record(*line) for line in batch], time.time())
-        sequences.write(_encode_lines(output.answers))
+        sequences.write(_lines(output.answers))
         if journeys is not None:
-            journeys.write(_encode_lines(output.journeys))
+            journeys.write(_lines(output.journeys))
             journeys.flush()
         _complain(output.dead_letters, errors)
         if output.tally.silent_views and not advised:
@@ -52,6 +49,10 @@ def run_pipe(
         for early in decode_user(record).waiting
     )
     _complain(waiting, errors)
+
+
+def _lines(published: list[Published]) -> bytes:
+    return b"".join([value + b"\n" for _, value in published])
 
 
 def _record(number: int, line: bytes) -> Record:

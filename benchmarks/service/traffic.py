@@ -10,7 +10,7 @@ import numpy as np
 
 from producers.simulation.users import User, draw_users, make_offer, react
 from stream_bandit.engine.outputs import Answer
-from stream_bandit.engine.times import format_times
+from stream_bandit.engine.times import format_time
 from stream_bandit.kafka.reader import READER, Tail
 
 from .contenders import Arena
@@ -52,10 +52,10 @@ class Traffic:
         seconds = [round(began + at * (self._time - began), 3) for at, _ in timed]
         topics = [self._arena.settings.topic(role) for role in ("arrivals", "feedback")]
         events = []
-        for (_, fields), second, text in zip(timed, seconds, format_times(seconds), strict=True):
+        for (_, fields), second in zip(timed, seconds, strict=True):
             is_feedback = "outcome" in fields
             if stamped:  # providers send epoch seconds, and applications mostly ISO 8601
-                fields["ts"] = second if is_feedback else text
+                fields["ts"] = second if is_feedback else format_time(second)
             events.append(Event(topics[is_feedback], _encode(fields), fields["user_id"].encode()))
         return events
 

@@ -4,14 +4,12 @@ Each journey is compared with how the batch found it, so a view counts once what
 and a correction takes back exactly what its view had added.
 """
 
-from collections.abc import Sequence
-
 import msgspec
 import numpy as np
 
-from stream_bandit.engine.journey import ABANDONED, ACCEPTED, RESULT_NAMES, SHOWN
-from stream_bandit.engine.outputs import JOURNEY_FORMAT, FinishedJourney, Output, Tally
-from stream_bandit.engine.times import format_times
+from stream_bandit.engine.journey import ABANDONED, ACCEPTED, RESULT_NAMES, SHOWN, Journey
+from stream_bandit.engine.outputs import JOURNEY_FORMAT, FinishedJourney, Output, to_json
+from stream_bandit.engine.times import format_time
 from stream_bandit.engine.user import APART
 from stream_bandit.engine.workspace import Change
 from stream_bandit.model.arrays import Floats, Ints
@@ -21,107 +19,98 @@ from stream_bandit.model.learner import Learner, Observations
 _EVIDENCE = np.array([(0, 0, 0), (0, 0, 0), (1, 0, 0), (0, 0, 0), (1, 1, 0), (1, 0, 1)], float)
 
 
-def account(
-    changes: Sequence[Change], learner: Learner, output: Output, *, windowed: bool, now: float
-) -> None:
-    before: list[int] = []  # the views of all the journeys, end to end
-    after: list[int] = []
-    messages: list[str] = []
-    lengths: list[int] = []
-    finished: list[tuple[Change, list[int]]] = []
-    for change in changes:
+class Ledger:
+    """`enter` each changed journey once, then `close`."""
+
+    def __init__(self, learner: Learner, output: Output, windowed: bool, now: float) -> None:
+        self._learner, self._output, self._windowed = learner, output, windowed
+        self._written = format_time(now)
+        # Of each view that may have changed, its message and five numbers: its journey, its old
+        # and new results, and whether the model held it and now should.
+        self._messages: list[str] = []
+        self._views: list[int] = []
+        self._features: list[bytes] = []  # of each of those journeys
+        self._times: list[float] = []
+
+    def enter(self, key: bytes, change: Change) -> None:
         journey, old = change.journey, change.results
         new = journey.charged() if journey.left else journey.results
-        if new and not windowed:
-            journey.learnt = len(new) - (new[-1] == SHOWN)
-        before += old
-        before += [0] * (len(new) - len(old))
-        after += new
-        messages += journey.messages(len(new))
-        lengths.append(len(new))
-        if (change.forgotten or not journey.is_open()) and (new != old or not journey.revision):
-            finished.append((change, new))
+        if new:
+            if not self._windowed:
+                journey.learnt = len(new) - (new[-1] == SHOWN)
+            self._note_views(journey, old, new, change.learnt)
         if ABANDONED in new and not journey.lost:
             journey.lost = True
-            output.tally.abandonment_cost += journey.cost
-    if after:
-        old_results, new_results = np.array(before), np.array(after)
-        _count(old_results, new_results, messages, learner, output.tally)
-        _learn(changes, np.array(lengths), old_results, new_results, messages, learner)
-    if finished:
-        _publish(finished, learner, output, now)
+            self._output.tally.abandonment_cost += journey.cost
+        if (change.forgotten or not journey.is_open()) and (new != old or not journey.revision):
+            self._publish(key.partition(APART)[0], journey, new)
 
+    def close(self) -> None:
+        if self._views:
+            owner, old, new, was_learnt, is_learnt = np.array(self._views).reshape(-1, 5).T
+            self._count(old, new)
+            self._learn(owner, _EVIDENCE[new * is_learnt] - _EVIDENCE[old * was_learnt])
 
-def _count(old: Ints, new: Ints, messages: list[str], learner: Learner, tally: Tally) -> None:
-    changed = old != new
-    for counter, results in ((tally.results, new[changed]), (tally.corrected, old[changed])):
-        counts = np.bincount(results, minlength=len(RESULT_NAMES)).tolist()
-        counter.update({RESULT_NAMES[r]: n for r, n in enumerate(counts) if r > SHOWN and n})
-    tally.results["shown"] += int(np.count_nonzero(old == 0))
+    def _note_views(self, journey: Journey, old: list[int], new: list[int], learnt: int) -> None:
+        owner, known, messages = len(self._times), len(old), journey.messages(len(new))
+        self._features.append(journey.features)
+        self._times.append(journey.ts)
+        for view in range(learnt if new[:learnt] == old[:learnt] else 0, len(new)):
+            was = old[view] if view < known else 0
+            self._messages.append(messages[view])
+            self._views += owner, was, new[view], view < learnt, view < journey.learnt
 
-    def revenue(results: Ints) -> float:
-        views = np.flatnonzero(changed & (results == ACCEPTED)).tolist()
-        return sum(learner.revenue(messages[view]) for view in views)
+    def _count(self, old: Ints, new: Ints) -> None:
+        tally, changed = self._output.tally, old != new
+        for counter, results in ((tally.results, new[changed]), (tally.corrected, old[changed])):
+            counts = np.bincount(results, minlength=len(RESULT_NAMES)).tolist()
+            counter.update({RESULT_NAMES[r]: n for r, n in enumerate(counts) if r > SHOWN and n})
+        tally.results["shown"] += int(np.count_nonzero(old == 0))
 
-    tally.revenue += revenue(new)
-    tally.revenue_reversed += revenue(old)
+        def revenue(results: Ints) -> float:
+            views = np.flatnonzero(changed & (results == ACCEPTED)).tolist()
+            return sum([self._learner.revenue(self._messages[view]) for view in views])
 
+        tally.revenue += revenue(new)
+        tally.revenue_reversed += revenue(old)
 
-def _learn(
-    changes: Sequence[Change],
-    lengths: Ints,
-    old: Ints,
-    new: Ints,
-    messages: list[str],
-    learner: Learner,
-) -> None:
-    owner = np.repeat(np.arange(len(changes)), lengths)  # of each view, its journey
-    position = np.arange(len(owner)) - (np.cumsum(lengths) - lengths)[owner]
-    was_learnt = position < np.array([change.learnt for change in changes])[owner]
-    is_learnt = position < np.array([change.journey.learnt for change in changes])[owner]
-    difference = _EVIDENCE[new * is_learnt] - _EVIDENCE[old * was_learnt]
-    views = np.flatnonzero(difference.any(axis=1))
-    if not len(views):
-        return
-    x: Floats = np.zeros((len(changes), 0))
-    if learner.features.width:
-        features = b",".join([change.journey.features for change in changes])
-        x, _ = learner.features.encode(msgspec.json.decode(b"[" + features + b"]"))
-    time = np.array([change.journey.ts for change in changes])
-    rows = learner.rows([messages[view] for view in views.tolist()])
-    seen, accepts, abandons = difference[views].T
-    learner.learn(Observations(rows, x[owner[views]], seen, accepts, abandons, time[owner[views]]))
+    def _learn(self, owner: Ints, difference: Floats) -> None:
+        learner, views = self._learner, np.flatnonzero(difference.any(axis=1))
+        if not len(views):
+            return
+        x: Floats = np.zeros((len(self._times), 0))
+        if learner.features.width:
+            features = msgspec.json.decode(b"[" + b",".join(self._features) + b"]")
+            x, _ = learner.features.encode(features)
+        rows = learner.rows([self._messages[view] for view in views.tolist()])
+        seen, accepts, abandons = difference[views].T
+        times = np.array(self._times)[owner[views]]
+        learner.learn(Observations(rows, x[owner[views]], seen, accepts, abandons, times))
 
-
-def _publish(
-    finished: list[tuple[Change, list[int]]], learner: Learner, output: Output, now: float
-) -> None:
-    written, *arrived = format_times([now, *(change.journey.ts for change, _ in finished)])
-    for (change, results), ts in zip(finished, arrived, strict=True):
-        journey = change.journey
+    def _publish(self, user: bytes, journey: Journey, results: list[int]) -> None:
         journey.revision += 1
-        messages, revenue = journey.messages(journey.length), 0.0
-        if ACCEPTED in results:
-            views = zip(messages, results, strict=False)
-            revenue = sum([learner.revenue(id) for id, result in views if result == ACCEPTED])
-        output.journeys.append(
-            FinishedJourney(
-                JOURNEY_FORMAT,
-                change.key.partition(APART)[0].decode(),
-                journey.id,
-                journey.revision,
-                ts,
-                written,
-                journey.group,
-                journey.policy,
-                journey.reason,
-                msgspec.Raw(journey.features),
-                messages,
-                [RESULT_NAMES[result] for result in results],
-                revenue,
-                journey.cost if ABANDONED in results else 0.0,
-                journey.payoff,
-                journey.accept,
-                journey.abandon,
-            )
+        messages, names, revenue = journey.messages(journey.length), [], 0.0
+        for view, result in enumerate(results):
+            names.append(RESULT_NAMES[result])
+            if result == ACCEPTED:
+                revenue += self._learner.revenue(messages[view])
+        finished = FinishedJourney(
+            JOURNEY_FORMAT,
+            user.decode(),
+            journey.id,
+            journey.revision,
+            format_time(journey.ts),
+            self._written,
+            journey.group,
+            journey.policy,
+            journey.reason,
+            msgspec.Raw(journey.features),
+            messages,
+            names,
+            revenue,
+            journey.cost if ABANDONED in results else 0.0,
+            journey.payoff,
+            journey.accept,
+            journey.abandon,
         )
+        self._output.journeys.append((user, to_json(finished)))

@@ -19,7 +19,7 @@ class Joiner:
     ) -> None:
         self._window, self._grace = settings.response_window, settings.early_feedback_grace
         self._timed = bool(self._window or rules.memory)
-        self._workspace, self._output, self._timers = workspace, workspace.output, timers
+        self._output, self._timers = workspace.output, timers
 
     def take(self, held: Held, record: Record, event: Feedback, ts: float, now: float) -> None:
         result = RESULTS.get(event.outcome)
@@ -69,13 +69,13 @@ class Joiner:
             journey.touched = ts
         if position < 0:
             self._output.tally.repeated_feedback += journey.left
-            self._workspace.changing(held, journey)
+            held.changing(journey)
             journey.left = True
             return True
         if position < len(journey.results) and journey.results[position] >= result:
             self._output.tally.repeated_feedback += 1
         else:
-            self._workspace.changing(held, journey)
+            held.changing(journey)
             journey.report(position, result)
         if self._timed:
             journey.note_time(position, ts)

@@ -18,6 +18,9 @@ DEAD_LETTER_REASONS = (
     "too_much_waiting",
 )
 
+Published = tuple[bytes, bytes]  # a user's id, and an `Answer` or a `FinishedJourney` as JSON
+to_json = msgspec.json.Encoder().encode
+
 
 class Answer(msgspec.Struct, gc=False):
     """A record of the `sequences` topic."""
@@ -93,9 +96,9 @@ class Tally:
 class Output:
     """All that one batch produced. It is published whole or not at all."""
 
-    answers: list[Answer] = field(default_factory=list)
+    answers: list[Published] = field(default_factory=list)
     asked_at: list[float] = field(default_factory=list)  # when each answer's arrival was written
-    journeys: list[FinishedJourney] = field(default_factory=list)
+    journeys: list[Published] = field(default_factory=list)
     dead_letters: list[DeadLetter] = field(default_factory=list)
     # Shard, key and new record of each user who changed. No record: nothing is left of the user.
     changelog: list[tuple[int, bytes, bytes | None]] = field(default_factory=list)

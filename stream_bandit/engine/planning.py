@@ -1,7 +1,7 @@
 """Asks the model for many users' sequences at once, within the catalog and the rules."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import msgspec
 import numpy as np
@@ -20,6 +20,7 @@ MAX_SEQUENCE_BYTES = 400_000  # so that a sequence and its journey fit Kafka's u
 _CELLS = 2_000_000  # users times messages, planned in one go
 
 Request = tuple[Held, Journey, Arrival]
+Planned = Iterator[tuple[Request, list[str]]]
 
 
 class Planner:
@@ -41,17 +42,17 @@ class Planner:
         widest = max((len(msgspec.json.encode(id)) + 1 for id in ids), default=1)
         self._longest = min(settings.max_length or len(ids), MAX_SEQUENCE_BYTES // widest, len(ids))
 
-    def plan(self, requests: Sequence[Request], tally: Tally) -> None:
-        """Give each journey its sequence and its reason."""
+    def plan(self, requests: Sequence[Request], tally: Tally) -> Planned:
+        """Give each journey its sequence and its reason, and yield its request and sequence."""
         step = max(_CELLS // max(len(self._ids), 1), 1)
         groups = [requests]
         if self._rules.has_groups:
             groups = [[r for r in requests if r[1].group == g] for g in ("bandit", "control")]
         for group in groups:
             for start in range(0, len(group), step):
-                self._plan_alike(group[start : start + step], tally)
+                yield from self._plan_alike(group[start : start + step], tally)
 
-    def _plan_alike(self, requests: Sequence[Request], tally: Tally) -> None:
+    def _plan_alike(self, requests: Sequence[Request], tally: Tally) -> Planned:
         journeys = [journey for _, journey, _ in requests]
         x, neutral = self._learner.features.encode([a.features or {} for _, _, a in requests])
         tally.neutral_features += neutral
@@ -67,22 +68,24 @@ class Planner:
         sent = np.arange(plans.order.shape[1]) < plans.lengths[:, None]
         messages = self._ids[plans.order[sent]].tolist()  # all the sequences, end to end
         expected = np.round(np.array([plans.payoff, plans.accept, plans.abandon], np.float64), 6)
-        start = 0
-        for journey, end, payoff, accept, abandon in zip(
-            journeys, np.cumsum(plans.lengths).tolist(), *expected.tolist(), strict=True
+        ends, start = np.cumsum(plans.lengths).tolist(), 0
+        for row, (end, payoff, accept, abandon) in enumerate(
+            zip(ends, *expected.tolist(), strict=True)
         ):
-            journey.offer(messages[start:end])
-            journey.reason, start = "planned", end
+            journey, sequence, start = journeys[row], messages[start:end], end
+            journey.offer(sequence)
             journey.payoff, journey.accept, journey.abandon = payoff, accept, abandon
-        for row in np.flatnonzero(plans.lengths == 0).tolist():
-            if max_length[row] == 0 and len(self._ids):
-                journeys[row].reason = "capped"
-            elif journeys[row].group == "control" or not (
+            if sequence:
+                journey.reason = "planned"
+            elif max_length[row] == 0 and len(self._ids):
+                journey.reason = "capped"
+            elif journey.group == "control" or not (
                 len(self._ids) and (eligible is None or eligible[row].any())
             ):
-                journeys[row].reason = "nothing_eligible"
+                journey.reason = "nothing_eligible"
             else:
-                journeys[row].reason = "not_worth_sending"
+                journey.reason = "not_worth_sending"
+            yield requests[row], sequence
 
     def _limits(
         self, requests: Sequence[Request], ts: Floats, tally: Tally

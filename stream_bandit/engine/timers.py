@@ -42,11 +42,11 @@ class Timers:
             due = min(due, journey.touched + self._ttl)
             if self._window is not None:
                 if journey.next_window_end(self._window) <= now:
-                    self._workspace.changing(held, journey)
+                    held.changing(journey)
                     journey.close_windows(self._window, now)
                 due = min(due, journey.next_window_end(self._window))
             elif journey.learnt < len(journey.results):  # perhaps for a window no longer set
-                self._workspace.changing(held, journey)
+                held.changing(journey)
         if user.waiting:
             for early in take_waiting(held, [e for e in user.waiting if e.until <= now]):
                 self._workspace.output.refuse(early.letter)
@@ -58,7 +58,7 @@ class Timers:
         user.due = due
 
     def _forget(self, held: Held, journey: Journey) -> None:
-        self._workspace.changing(held, journey).forgotten = True
+        held.changing(journey).forgotten = True
         if self._window is None and SHOWN in journey.charged():
             self._workspace.output.tally.silent_views += 1
         journey.close_windows(0.0, math.inf)

@@ -1,13 +1,13 @@
 """Timestamps in and out. Inside the engine a time is epoch seconds."""
 
 import math
-from collections.abc import Sequence
+import time
 from datetime import UTC, datetime
-
-import numpy as np
+from functools import lru_cache
 
 # As seconds this is the year 5138, and as milliseconds 1973.
 MILLISECONDS_FROM = 1e11
+_FRACTIONS = [f".{millisecond:03}Z" for millisecond in range(1000)]
 
 
 def parse_ts(ts: float | str | datetime) -> float:
@@ -24,8 +24,12 @@ def parse_ts(ts: float | str | datetime) -> float:
     return seconds
 
 
-def format_times(seconds: Sequence[float]) -> list[str]:
+def format_time(seconds: float) -> str:
     """ISO 8601 in UTC, to the millisecond."""
-    milliseconds = np.rint(np.array(seconds) * 1000).astype(np.int64).view("datetime64[ms]")
-    texts: list[str] = np.datetime_as_string(milliseconds, timezone="UTC").tolist()
-    return texts
+    milliseconds = round(seconds * 1000)
+    return _format_second(milliseconds // 1000) + _FRACTIONS[milliseconds % 1000]
+
+
+@lru_cache(4096)
+def _format_second(second: int) -> str:
+    return time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(second))

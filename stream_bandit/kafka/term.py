@@ -5,8 +5,6 @@ import time
 from collections.abc import Mapping
 from typing import NamedTuple
 
-import msgspec
-
 from stream_bandit.engine.engine import Engine
 from stream_bandit.engine.events import Record
 from stream_bandit.engine.merge import ARRIVALS, FEEDBACK
@@ -35,8 +33,6 @@ SLICE = 2_000  # records decoded or applied at a time, and users of a shard woke
 LONGEST = 0.5  # seconds that a transaction should last
 IDLE_WAIT = 0.25  # seconds between looks at the catalog, the clock and the stop signal
 CATCH_UP = 0.005  # seconds for records that a cut shows and the consumer has yet to fetch
-
-_json = msgspec.json.Encoder().encode
 
 
 class Committed(NamedTuple):
@@ -163,7 +159,7 @@ class Term:
         engine.process(records, wall, until=until, alarms=SLICE, into=output)
         changed = bool(records or output.changelog)
         for role, values in (("sequences", output.answers), ("journeys", output.journeys)):
-            publisher.send(role, [(ANY_PARTITION, v.user_id.encode(), _json(v)) for v in values])
+            publisher.send(role, [(ANY_PARTITION, key, value) for key, value in values])
             values.clear()
         publisher.send("state", output.changelog)
         output.changelog.clear()

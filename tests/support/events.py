@@ -2,12 +2,14 @@
 
 import json
 
+from msgspec.json import decode
 from msgspec.structs import replace
 
 from stream_bandit.engine.catalog import Message
 from stream_bandit.engine.decoding import decode_line
 from stream_bandit.engine.engine import Engine, new_learner
 from stream_bandit.engine.events import Record
+from stream_bandit.engine.outputs import Answer, FinishedJourney
 from stream_bandit.engine.shard import Shard
 from stream_bandit.settings import Settings
 
@@ -85,7 +87,11 @@ class Run:
         return self.batch(until=until)
 
     def all(self, name):
-        return [item for output in self.outputs for item in getattr(output, name)]
+        items = [item for output in self.outputs for item in getattr(output, name)]
+        if kind := {"answers": Answer, "journeys": FinishedJourney}.get(name):
+            keys, items = [key for key, _ in items], [decode(v, type=kind) for _, v in items]
+            assert keys == [item.user_id.encode() for item in items]
+        return items
 
     def total(self, name):
         first, *rest = (getattr(output.tally, name) for output in self.outputs)
