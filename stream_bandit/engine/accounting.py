@@ -47,7 +47,8 @@ class Ledger:
 
     def close(self) -> None:
         if self._views:
-            owner, old, new, was_learnt, is_learnt = np.array(self._views).reshape(-1, 5).T
+            views = np.fromiter(self._views, np.intp).reshape(-1, 5)
+            owner, old, new, was_learnt, is_learnt = views.T
             self._count(old, new)
             self._learn(owner, _EVIDENCE[new * is_learnt] - _EVIDENCE[old * was_learnt])
 

@@ -7,6 +7,7 @@ from functools import lru_cache
 
 # As seconds this is the year 5138, and as milliseconds 1973.
 MILLISECONDS_FROM = 1e11
+_EPOCH = datetime.fromtimestamp(0, UTC)
 _FRACTIONS = [f".{millisecond:03}Z" for millisecond in range(1000)]
 
 
@@ -16,7 +17,7 @@ def parse_ts(ts: float | str | datetime) -> float:
         text = ts.strip().upper()
         ts = datetime.fromisoformat(text) if text[4:5] == "-" or "T" in text else float(text)
     if isinstance(ts, datetime):
-        seconds = (ts if ts.tzinfo else ts.replace(tzinfo=UTC)).timestamp()
+        seconds = ((ts if ts.tzinfo else ts.replace(tzinfo=UTC)) - _EPOCH).total_seconds()
     else:
         seconds = ts / 1000 if ts >= MILLISECONDS_FROM else ts
     if not 0 <= seconds < math.inf:
@@ -26,7 +27,7 @@ def parse_ts(ts: float | str | datetime) -> float:
 
 def format_time(seconds: float) -> str:
     """ISO 8601 in UTC, to the millisecond."""
-    milliseconds = round(seconds * 1000)
+    milliseconds = int(seconds * 1000 + 0.5)
     return _format_second(milliseconds // 1000) + _FRACTIONS[milliseconds % 1000]
 
 

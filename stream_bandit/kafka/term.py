@@ -29,7 +29,7 @@ from stream_bandit.kafka.records import (
 from stream_bandit.kafka.session import Session
 
 BATCH = 15_000  # records read between two transactions
-SLICE = 2_000  # records decoded or applied at a time, and users of a shard woken by time
+SLICE = 4_000  # records decoded or applied at a time, and users of a shard woken by time
 LONGEST = 0.5  # seconds that a transaction should last
 IDLE_WAIT = 0.25  # seconds between looks at the catalog, the clock and the stop signal
 CATCH_UP = 0.005  # seconds for records that a cut shows and the consumer has yet to fetch
