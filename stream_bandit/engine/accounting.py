@@ -24,7 +24,7 @@ class Ledger:
 
     def __init__(self, learner: Learner, output: Output, windowed: bool, now: float) -> None:
         self._learner, self._output, self._windowed = learner, output, windowed
-        self._written = format_time(now)
+        self._now = now
         # Of each view that may have changed, its message and five numbers: its journey, its old
         # and new results, and whether the model held it and now should.
         self._messages: list[str] = []
@@ -101,7 +101,7 @@ class Ledger:
             journey.id,
             journey.revision,
             format_time(journey.ts),
-            self._written,
+            format_time(self._now),
             journey.group,
             journey.policy,
             journey.reason,

@@ -80,6 +80,15 @@ def test_no_arrival_overtakes_an_unsubscribe_on_another_worker_or_a_new_partitio
     assert {answer["reason"] for answer in service.answers(120).values()} == {"suppressed"}
 
 
+def test_a_worker_with_inputs_and_no_shard_passes_them_on(tmp_path, kafka, prefix):
+    with Service(tmp_path, kafka, prefix, partitions=1) as service:
+        service.create(arrivals=2, feedback=2).start(2, shards=1)
+        service.send([arrival(at=NOW, user=user) for user in range(20)])
+        service.answers(20)
+        assert service.metric("rerouted_events_total") > 0
+        assert service.stop() == [0, 0]
+
+
 def test_a_killed_worker_is_rebuilt_from_kafka(service):
     service.create().start()
     service.send([arrival(at=NOW, user=user) for user in range(3)])

@@ -67,7 +67,7 @@ class Service:
             "the partitions show",
         )
 
-    def start(self, count=1):
+    def start(self, count=1, shards=None):
         """Start workers, and wait until they serve. Several begin at the same moment."""
         gate = self._close_gate() if count > 1 else None
         for _ in range(count):
@@ -78,7 +78,9 @@ class Service:
         if gate is not None:
             until(lambda: self._assigned() == count, "all have joined")
             gate.abort_transaction(30)
-        until(lambda: all(self.samples("shards", p) for p in self.workers.values()), "all serve")
+        ports = self.workers.values()
+        serving = min(len(ports), shards or len(ports))
+        until(lambda: sum(bool(self.samples("shards", p)) for p in ports) == serving, "all serve")
         return self
 
     def _close_gate(self):
