@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 
 from confluent_kafka import KafkaError, KafkaException
 
+from stream_bandit.engine.catalog import control_advice
 from stream_bandit.engine.engine import new_learner
 from stream_bandit.errors import UserError
 from stream_bandit.kafka import permissions, topics
@@ -62,9 +63,8 @@ def _catalog(settings: Settings) -> Lines:
     yield "ok", f"{active:,} of the {len(catalog):,} messages in {settings.catalog} are active"
     if not active:
         yield "note", "with no active message, every sequence is empty"
-    known = {message.id for message in catalog}
-    if unknown := [id for id in settings.control_sequence if id not in known]:
-        yield "FIX", f"control_sequence names {', '.join(map(repr, unknown))}, not in the catalog"
+    if advice := control_advice(settings.control_sequence, catalog):
+        yield "FIX", advice
 
 
 def _connection(settings: Settings) -> Lines:

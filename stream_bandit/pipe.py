@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from io import BufferedReader
 from typing import BinaryIO, TextIO
 
+from stream_bandit.engine.catalog import control_advice
 from stream_bandit.engine.decoding import decode_line
 from stream_bandit.engine.engine import Engine
 from stream_bandit.engine.events import MAX_EVENT_BYTES, Record
@@ -28,6 +29,8 @@ def run_pipe(
 ) -> None:
     """Answer `lines` until they end."""
     advised = False
+    if advice := control_advice(engine.settings.control_sequence, engine.catalog):
+        print(f"note: {printable(advice)}", file=errors)
     for batch in _batches(lines):
         output = engine.process([_record(*line) for line in batch], time.time())
         sequences.write(_lines(output.answers))

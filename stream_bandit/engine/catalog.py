@@ -1,6 +1,7 @@
 """The messages on offer."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 MAX_MESSAGES = 10_000
@@ -17,3 +18,11 @@ class Message:
 
 
 Catalog = tuple[Message, ...]
+
+
+def control_advice(control_sequence: Iterable[str], catalog: Catalog) -> str:
+    """What to say if the control group cannot get all of its sequence, which flatters the lift."""
+    known = {message.id for message in catalog}
+    if unknown := [id for id in control_sequence if id not in known]:
+        return f"control_sequence names {', '.join(map(repr, unknown))}, not in the catalog"
+    return ""

@@ -86,7 +86,7 @@ def decode_line(line: bytes) -> Decoded:
         return _salvage(line, error.refusal)
     decode = {"arrival": decode_arrival, "feedback": decode_feedback}.get(kind.strip().lower())
     if decode is None:
-        return Refusal("malformed", 'type must be "arrival" or "feedback"'), None
+        return _salvage(line, Refusal("malformed", 'type must be "arrival" or "feedback"'))
     return decode(line)
 
 

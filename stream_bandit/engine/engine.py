@@ -51,6 +51,7 @@ class Engine:
         self.set_catalog(catalog)
 
     def set_catalog(self, catalog: Catalog) -> None:
+        self.catalog = catalog
         self.planner = Planner(self.settings, catalog, self.rules, self.learner)
 
     def has_alarm(self, now: float) -> bool:

@@ -110,6 +110,11 @@ def read_topic(connection: Connection, topic: str) -> Iterator[Message]:
                 raise UserError(f"cannot read {topic} to its end: a transaction stays open on it")
             connection.raise_refusal()
     except KafkaException as error:
+        if error.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
+            raise UserError(
+                f"cannot read {topic}: there is no such topic; `stream-bandit serve` creates it, "
+                "or topic_prefix is not the service's"
+            ) from None
         raise UserError(f"cannot read {topic}: {connection.describe(error.args[0])}") from None
     finally:
         consumer.close()

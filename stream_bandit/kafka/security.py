@@ -1,5 +1,6 @@
 """Guards around the `[kafka]` settings: what is refused, what is secret, what a refusal means."""
 
+import difflib
 import re
 from collections.abc import Mapping
 
@@ -66,6 +67,13 @@ _DENIED = {
 }
 # A broker that restarts during a login fails it too, and that must not stop a worker.
 _INTERRUPTED = re.compile(r"Local: (Broker|Timed out)|Disconnected")
+_UNKNOWN = re.compile(r'No such configuration property: "(.*)"')
+_USUAL = (
+    "bootstrap.servers", "client.id", "compression.type", "linger.ms", "security.protocol",
+    "sasl.mechanism", "sasl.username", "sasl.password", "ssl.ca.location",
+    "ssl.certificate.location", "ssl.key.location", "ssl.key.password",
+    "session.timeout.ms", "transaction.timeout.ms",
+)  # fmt: skip
 
 
 def explain(error: KafkaError) -> str | None:
@@ -86,6 +94,10 @@ def explain(error: KafkaError) -> str | None:
         return "sasl.jaas.config is for Java clients; set sasl.username and sasl.password"
     if code == KafkaError._INVALID_ARG and "ssl.ca.location failed" in said:
         return "ssl.ca.location must name a readable file of PEM certificates"
+    if (unknown := _UNKNOWN.search(said)) and (
+        nearest := difflib.get_close_matches(unknown[1], _USUAL, n=1, cutoff=0.8)
+    ):
+        return f"{said}; did you mean {nearest[0]!r}?"
     if code == KafkaError._SSL and "certificate" in said:
         return f"TLS with Kafka failed; check ssl.ca.location and the broker's name ({said})"
     return None

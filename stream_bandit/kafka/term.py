@@ -13,6 +13,7 @@ from stream_bandit.engine.routing import Router
 from stream_bandit.kafka.cuts import Cuts
 from stream_bandit.kafka.intake import REROUTE, Intake
 from stream_bandit.kafka.membership import Grant
+from stream_bandit.kafka.pace import Pace
 from stream_bandit.kafka.publisher import ANY_PARTITION, Item
 from stream_bandit.kafka.reader import Place
 from stream_bandit.kafka.records import (
@@ -30,7 +31,6 @@ from stream_bandit.kafka.session import Session
 
 BATCH = 15_000  # records read between two transactions
 SLICE = 4_000  # records decoded or applied at a time, and users of a shard woken by time
-LONGEST = 0.5  # seconds that a transaction should last
 IDLE_WAIT = 0.25  # seconds between looks at the catalog, the clock and the stop signal
 CATCH_UP = 0.005  # seconds for records that a cut shows and the consumer has yet to fetch
 
@@ -51,9 +51,10 @@ class Term:
         starts: Mapping[Place, int],
         engine: Engine,
         shard_count: int,
+        pace: Pace,
     ) -> None:
         self._session, self._grant, self.engine = session, grant, engine
-        self._shard_count = shard_count
+        self._shard_count, self._pace = shard_count, pace
         settings = session.connection.settings
         self._roles = {settings.topic(role): role for role in (ARRIVALS, FEEDBACK)}
         self._lanes = {(self._roles[t], p): at for (t, p), at in starts.items() if t in self._roles}
@@ -68,7 +69,6 @@ class Term:
         engine.learner.write_to(self._share)
         self._next_commit = 0.0
         self._more = False  # the last slice was full
-        self._slowest = LONGEST  # of the recent slices, in seconds
 
     def is_current(self) -> bool:
         return self._session.membership.grant is self._grant
@@ -104,7 +104,8 @@ class Term:
         publisher, output = self._session.publisher, Output()
         with publisher.transaction():
             changed = self._apply(records, wall, until, output)
-            while self._more and time.monotonic() + self._slowest < began + LONGEST:
+            messages = len(self.engine.catalog)
+            while self._more and self._pace.allows_another(time.monotonic() - began, messages):
                 (records, _, self._more), until = self._router.release(self._cuts.cut, SLICE)
                 changed |= self._apply(records, wall, until, output)
             # 4. Commit the answers, the state, the model and the offsets as one.
@@ -152,11 +153,10 @@ class Term:
         """Apply one slice and send what comes of it. Returns whether the state changed.
 
         Kafka takes a slice in while the next is worked on, and the next plans on what it taught.
-        Kafka's timeout runs from the first record sent, so a model whose slices are slow gets one
-        for each transaction, and works before the timeout starts.
         """
-        engine, publisher, began = self.engine, self._session.publisher, time.monotonic()
+        engine, publisher, began = self.engine, self._session.publisher, time.thread_time()
         engine.process(records, wall, until=until, alarms=SLICE, into=output)
+        self._pace.note_slice(time.thread_time() - began)
         changed = bool(records or output.changelog)
         for role, values in (("sequences", output.answers), ("journeys", output.journeys)):
             publisher.send(role, [(ANY_PARTITION, key, value) for key, value in values])
@@ -164,7 +164,6 @@ class Term:
         publisher.send("state", output.changelog)
         output.changelog.clear()
         self._more |= engine.has_alarm(engine.clock)
-        self._slowest = max(time.monotonic() - began, 0.9 * self._slowest)
         return changed
 
     def _send_checkpoints_and_share(self) -> None:

@@ -10,17 +10,20 @@ import structlog
 from confluent_kafka import KafkaException, murmur2
 
 from stream_bandit.catalog_watch import CatalogWatch
+from stream_bandit.engine.catalog import control_advice
 from stream_bandit.engine.engine import Engine, new_learner
 from stream_bandit.engine.outputs import SILENT_VIEWS_ADVICE
 from stream_bandit.errors import UserError
 from stream_bandit.kafka.clients import Connection
 from stream_bandit.kafka.intake import heed
 from stream_bandit.kafka.membership import Grant
+from stream_bandit.kafka.pace import Pace
 from stream_bandit.kafka.reader import Place, topic_places
 from stream_bandit.kafka.session import Session
 from stream_bandit.kafka.store import require_shards
 from stream_bandit.kafka.term import IDLE_WAIT, Committed, Term
 from stream_bandit.kafka.topics import is_built_in_cluster
+from stream_bandit.model.features import FeatureSpace
 from stream_bandit.monitoring.health import Health
 from stream_bandit.monitoring.metrics import Metrics
 
@@ -48,6 +51,7 @@ class Worker:
         self._name = f"{self._settings.group}.{uuid.uuid4().hex[:12]}"
         self._last: dict[str, float] = {}
         self._model_every = MODEL_EVERY
+        self._pace = Pace(FeatureSpace(self._settings.features).width)
 
     def run(self) -> None:
         """Serve until asked to stop. Only a UserError ends it sooner."""
@@ -77,10 +81,12 @@ class Worker:
         if (term := self._restore(session, grant)) is None:
             return
         self._health.ready = True
+        self._check_catalog(term)
         while term.is_current() and not self._stopping():
             term.gather()
             if self._catalog.reload():
                 term.engine.set_catalog(self._catalog.catalog)
+                self._check_catalog(term)
             if term.is_current() and (committed := term.step()):
                 self._count(committed)
             self._report(term)
@@ -123,7 +129,7 @@ class Worker:
         self._last.clear()
         log.info("serving", shards=shards, restored_records=records, seconds=round(seconds, 2))
         starts = {place: offset or 0 for place, offset in committed.items()}
-        return Term(session, grant, starts, engine, shard_count)
+        return Term(session, grant, starts, engine, shard_count, self._pace)
 
     def _may_wait(self, session: Session, grant: Grant, *, since: float) -> bool:
         """Whether a restore that last made progress at `since` is still wanted."""
@@ -153,6 +159,10 @@ class Worker:
             heed(self._connection, message)
         self._connection.raise_refusal()
         self._health.beat()
+
+    def _check_catalog(self, term: Term) -> None:
+        if advice := control_advice(self._settings.control_sequence, term.engine.catalog):
+            log.warning("control_sequence_incomplete", advice=advice)
 
     def _count(self, committed: Committed) -> None:
         output, now = committed.output, time.time()

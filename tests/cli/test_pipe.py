@@ -45,6 +45,21 @@ def test_refused_lines_are_numbered_and_the_run_goes_on(tmp_path):
     assert counts == {"a": (1, 0), "b": (1, 1), "c": (0, 0)}
 
 
+@pytest.mark.parametrize("kind", [{}, {"type": "abandoned"}, {"type": 7}, {"type": None}])
+def test_an_unsubscribe_of_no_known_type_still_suppresses(kind):
+    events = lines({"user_id": "u", "outcome": "abandoned"} | kind, arrival())
+    result = stream_bandit(*PIPE, input=events, check=True)
+    assert json.loads(result.stdout)["reason"] == "suppressed"
+    assert result.stderr.startswith("line 1: malformed: type must be")
+
+
+def test_a_control_message_that_is_not_in_the_catalog_is_named(tmp_path):
+    (tmp_path / "s.toml").write_text('control_share = 1\ncontrol_sequence = ["b", "sael"]')
+    result = stream_bandit(*PIPE, "--config", "s.toml", input=lines(arrival()), check=True)
+    assert json.loads(result.stdout)["messages"] == ["b"]
+    assert result.stderr == "note: control_sequence names 'sael', not in the catalog\n"
+
+
 def test_a_program_can_converse_with_it():
     options = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen([*COMMAND, *PIPE], **options) as pipe:

@@ -94,3 +94,8 @@ def test_librdkafkas_debug_lines_are_logged_without_secrets(caplog):
         Connection(Settings(kafka=kafka)).admin().poll(0.1)
     assert "client.id = [redacted]" in caplog.text
     assert "pw7" not in caplog.text
+
+
+def test_a_misspelt_property_is_answered_with_the_nearest_usual_one():
+    with pytest.raises(UserError, match=r"protocl.*did you mean 'security\.protocol'"):
+        Connection(Settings(kafka={"security.protocl": "ssl"})).admin()

@@ -138,7 +138,13 @@ def test_junk_is_dead_lettered_and_the_next_record_is_served(service):
     assert headers[4]["truncated_from"] == b"3000000"
 
 
-def test_the_catalog_reloads_and_a_broken_one_changes_nothing(service):
+def test_a_look_at_a_service_that_never_ran_says_so(service):
+    shown = stream_bandit("model", "show", "--config", service.config)
+    assert "there is no such topic; `stream-bandit serve` creates it" in shown.stderr
+
+
+def test_the_catalog_reloads_and_a_broken_one_changes_nothing(service, monkeypatch):
+    monkeypatch.setenv("STREAM_BANDIT_CONTROL_SEQUENCE", "c,a")
     service.create().start()
     service.catalog.write_text("id,revenue\nnew,9\nc,1\n")
     service.send([arrival(at=NOW, user=1)])
@@ -147,6 +153,8 @@ def test_the_catalog_reloads_and_a_broken_one_changes_nothing(service):
     service.send([arrival(at=NOW, user=2)])
     assert service.answers(2)["2", "j1"]["messages"] == ["new", "c"]
     assert service.metric("catalog_load_failures_total") == 1
+    (log,) = service.directory.glob("*.log")
+    assert log.read_text().count("control_sequence names 'a', not in the catalog") == 1
 
 
 def test_windows_close_by_the_wall_clock_when_nothing_comes(tmp_path, kafka, prefix):
