@@ -29,7 +29,7 @@ def write_figure(folder: Path, figure: Figure, curves: Curves, note: str) -> Non
     axes.xaxis.set_major_formatter("{x:,.0f}")
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25)
-    axes.legend(loc="upper left", frameon=False)
+    canvas.legend(loc="outside lower center", ncols=2, frameon=False)
     canvas.savefig(folder / f"{figure.name}.png", dpi=120)
     header = ("world", "policy", "users", "regret", "low", "high")
     write_csv(folder / f"{figure.name}.csv", header, rows)
