@@ -6,6 +6,7 @@ import msgspec
 
 from stream_bandit.engine.events import Arrival, Record
 from stream_bandit.engine.journey import Journey
+from stream_bandit.engine.labels import Group, Policy, Reason
 from stream_bandit.engine.rules import Rules
 from stream_bandit.engine.timers import Timers
 from stream_bandit.engine.workspace import Held, Workspace
@@ -14,7 +15,7 @@ from stream_bandit.settings import Settings
 MAX_JOURNEYS_AT_HAND = 16
 MAX_FEATURE_BYTES = 4096  # beyond this, a journey keeps only the declared features
 
-_POLICY_OF_GROUP = {"control": "fixed", "holdout": "holdout"}
+_POLICY_OF_GROUP = {Group.control: Policy.fixed, Group.holdout: Policy.holdout}
 _encode = msgspec.json.Encoder().encode
 
 
@@ -24,17 +25,18 @@ class Reception:
     ) -> None:
         self._settings, self._rules, self._workspace = settings, rules, workspace
         self._cost, self._timers = settings.cost(), timers
+        self._policy = Policy[settings.policy]
 
     def open(
         self, held: Held, record: Record, event: Arrival, ts: float, now: float
     ) -> Journey | None:
-        """The arrival's journey, with no `reason` yet if it needs a plan. None for a repeat."""
+        """The arrival's journey, `undecided` if it needs a plan. None for a repeat."""
         user, settings = held.user, self._settings
         id = event.journey_id or f"auto-{record.partition}-{record.offset}-{record.written:.0f}"
         if self._timers.find(held, id, now) is not None:
             self._workspace.output.tally.repeated_arrivals += 1
             return None
-        group = self._rules.group(held.key) if self._rules.has_groups else "bandit"
+        group = self._rules.group(held.key) if self._rules.has_groups else Group.bandit
         journey = Journey(
             id,
             ts,
@@ -42,14 +44,14 @@ class Reception:
             self._kept(event.features) if event.features else b"{}",
             self._cost if event.abandonment_cost is None else event.abandonment_cost,
             group,
-            _POLICY_OF_GROUP.get(group, settings.policy),
+            _POLICY_OF_GROUP.get(group, self._policy),
         )
         if user.is_suppressed():
-            journey.reason = "suppressed"
-        elif group == "holdout":
-            journey.reason = "holdout"
+            journey.reason = Reason.suppressed
+        elif group is Group.holdout:
+            journey.reason = Reason.holdout
         elif user.journeys and any(other.is_open() for other in user.journeys):
-            journey.reason = "busy"
+            journey.reason = Reason.busy
         if now + settings.journey_ttl < user.due:
             user.due = now + settings.journey_ttl
         if len(user.journeys) >= MAX_JOURNEYS_AT_HAND:

@@ -12,6 +12,7 @@ from stream_bandit.engine.arrivals import Reception
 from stream_bandit.engine.events import Arrival, Feedback, Record
 from stream_bandit.engine.feedback import Joiner
 from stream_bandit.engine.journey import Journey
+from stream_bandit.engine.labels import Reason
 from stream_bandit.engine.outputs import Answer, Published, to_json
 from stream_bandit.engine.planning import Planner, Request
 from stream_bandit.engine.rules import Rules
@@ -78,7 +79,7 @@ class Batch:
                 tally.arrivals += 1
                 if (journey := self._reception.open(held, record, event, ts, now)) is None:
                     continue
-                if not journey.reason:
+                if journey.reason is Reason.undecided:
                     self._requests.append((held, journey, event))
                     self._aside[held.key] = turn, turns
                     return
@@ -91,10 +92,10 @@ class Batch:
         place, record, _, now = turn
         answer = Answer(
             record.event.user_id, journey.id, format_time(now), messages,
-            journey.payoff, journey.reason, journey.policy,
+            journey.payoff, journey.reason.name, journey.policy.name,
         )  # fmt: skip
         published = held.key, to_json(answer)
-        self._answers.append((place, published, record.written, journey.reason, len(messages)))
+        self._answers.append((place, published, record.written, answer.reason, len(messages)))
         if not messages:
             held.changing(journey)  # finished as it begins
         if held.user.waiting:

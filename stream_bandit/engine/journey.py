@@ -4,9 +4,10 @@ A view's result only ever rises, so the order and repetition of feedback cannot 
 """
 
 import math
-from typing import Literal
 
 import msgspec
+
+from stream_bandit.engine.labels import Group, Policy, Reason
 
 # These numbers are stored. In `results`, 0 is no event at all.
 SHOWN, SKIPPED, UNDELIVERED, ACCEPTED, ABANDONED = range(1, 6)
@@ -14,10 +15,8 @@ RESULT_NAMES = ("", "shown", "skipped", "undelivered", "accepted", "abandoned")
 RESULTS = {name: result for result, name in enumerate(RESULT_NAMES) if name}
 _AFTER = "\0"  # which no catalog can hold
 
-Group = Literal["bandit", "control", "holdout"]
 
-
-class Journey(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
+class Journey(msgspec.Struct, array_like=True, gc=False):
     """Stored by position: a new field goes last, with a default."""
 
     id: str
@@ -26,8 +25,8 @@ class Journey(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
     features: bytes  # a JSON object
     cost: float
     group: Group
-    policy: str
-    reason: str = ""
+    policy: Policy
+    reason: Reason = Reason.undecided
     # The sequence, with `_AFTER` after each id. One string unpacks far faster than a list.
     offered: str = ""
     length: int = 0

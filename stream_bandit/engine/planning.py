@@ -9,6 +9,7 @@ import numpy as np
 from stream_bandit.engine.catalog import Catalog
 from stream_bandit.engine.events import Arrival
 from stream_bandit.engine.journey import Journey
+from stream_bandit.engine.labels import Group, Reason
 from stream_bandit.engine.outputs import Tally
 from stream_bandit.engine.rules import Rules
 from stream_bandit.engine.workspace import Held
@@ -47,7 +48,7 @@ class Planner:
         step = max(_CELLS // max(len(self._ids), 1), 1)
         groups = [requests]
         if self._rules.has_groups:
-            groups = [[r for r in requests if r[1].group == g] for g in ("bandit", "control")]
+            groups = [[r for r in requests if r[1].group is g] for g in Group]
         for group in groups:
             for start in range(0, len(group), step):
                 yield from self._plan_alike(group[start : start + step], tally)
@@ -59,7 +60,7 @@ class Planner:
         cost = np.array([journey.cost for journey in journeys])
         ts = np.array([journey.ts for journey in journeys])
         max_length, eligible = self._limits(requests, ts, tally)
-        if journeys[0].group == "control":
+        if journeys[0].group is Group.control:
             plans = self._fixed_plans(x, cost, max_length, eligible)
         else:
             capped = None if max_length.min() >= len(self._ids) else max_length
@@ -76,15 +77,15 @@ class Planner:
             journey.offer(sequence)
             journey.payoff, journey.accept, journey.abandon = payoff, accept, abandon
             if sequence:
-                journey.reason = "planned"
+                journey.reason = Reason.planned
             elif max_length[row] == 0 and len(self._ids):
-                journey.reason = "capped"
-            elif journey.group == "control" or not (
+                journey.reason = Reason.capped
+            elif journey.group is Group.control or not (
                 len(self._ids) and (eligible is None or eligible[row].any())
             ):
-                journey.reason = "nothing_eligible"
+                journey.reason = Reason.nothing_eligible
             else:
-                journey.reason = "not_worth_sending"
+                journey.reason = Reason.not_worth_sending
             yield requests[row], sequence
 
     def _limits(

@@ -3,7 +3,8 @@
 import hashlib
 import math
 
-from stream_bandit.engine.journey import UNDELIVERED, Group, Journey
+from stream_bandit.engine.journey import UNDELIVERED, Journey
+from stream_bandit.engine.labels import Group
 from stream_bandit.engine.user import User
 from stream_bandit.settings import Settings
 
@@ -20,8 +21,8 @@ class Rules:
         """The two shares grow from opposite ends, so changing one moves nobody in the other."""
         place = int.from_bytes(hashlib.blake2b(user, digest_size=8).digest()) / 2**64
         if place < self._settings.holdout_share:
-            return "holdout"
-        return "control" if 1 - place <= self._settings.control_share else "bandit"
+            return Group.holdout
+        return Group.control if 1 - place <= self._settings.control_share else Group.bandit
 
     def limits(self, user: User, ts: float) -> tuple[float, set[str]]:
         """How many more messages the user may get at `ts`, and which they may not get again."""

@@ -7,10 +7,12 @@ from pathlib import Path
 import msgspec
 import pytest
 
+from stream_bandit.engine.labels import Group, Policy, Reason
 from stream_bandit.engine.outputs import FinishedJourney
 from stream_bandit.errors import UserError
 from stream_bandit.kafka import records
 from stream_bandit.model.features import Range
+from stream_bandit.model.policies import POLICIES
 from stream_bandit.model_file import read_model, write_model
 from stream_bandit.settings import Settings
 from tests.support.events import CATALOG, DAY, HOUR, T0, Run, arrival, counts_of, feedback
@@ -61,6 +63,18 @@ def test_the_workers_own_records():
         key=b"u",
         value=b"{}",
     )
+
+
+def test_the_numbers_of_a_journeys_words():
+    stored = {
+        Group: "bandit control holdout",
+        Reason: "undecided planned suppressed holdout busy capped nothing_eligible "
+        "not_worth_sending",
+        Policy: "fixed holdout bayes-ucb thompson ucb glm-ucb benchmark-1 benchmark-2",
+    }
+    for kind, words in stored.items():
+        assert [kind[word] for word in words.split()] == list(range(len(words.split())))
+    assert set(POLICIES) < set(Policy.__members__)
 
 
 def test_finished_journeys():
