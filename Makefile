@@ -9,7 +9,7 @@ demo: $(VENV)/.product  ## the service and simulated users, with nothing to set 
 	$(BIN)/stream-bandit demo $(ARGS)
 
 test: $(VENV)/.development  ## needs Java and Maven for Kafka, and Prometheus
-	$(BIN)/python -m pytest -n 2 --dist loadgroup $(ARGS)
+	$(BIN)/python -m pytest -n 3 --dist loadgroup $(ARGS)
 
 lint: $(VENV)/.development
 	$(BIN)/ruff check .
