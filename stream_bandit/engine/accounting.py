@@ -24,7 +24,7 @@ class Ledger:
 
     def __init__(self, learner: Learner, output: Output, windowed: bool, now: float) -> None:
         self._learner, self._output, self._windowed = learner, output, windowed
-        self._now = now
+        self._now = now  # infinite in a worker with no shard, so formatted only for a journey
         # Of each view that may have changed, its message and five numbers: its journey, its old
         # and new results, and whether the model held it and now should.
         self._messages: list[str] = []

@@ -2,11 +2,10 @@
 
 from typing import Any
 
-import msgspec
-
 from stream_bandit.engine.events import Arrival, Record
 from stream_bandit.engine.journey import Journey
 from stream_bandit.engine.labels import Group, Policy, Reason
+from stream_bandit.engine.outputs import to_json
 from stream_bandit.engine.rules import Rules
 from stream_bandit.engine.timers import Timers
 from stream_bandit.engine.workspace import Held, Workspace
@@ -16,7 +15,6 @@ MAX_JOURNEYS_AT_HAND = 16
 MAX_FEATURE_BYTES = 4096  # beyond this, a journey keeps only the declared features
 
 _POLICY_OF_GROUP = {Group.control: Policy.fixed, Group.holdout: Policy.holdout}
-_encode = msgspec.json.Encoder().encode
 
 
 class Reception:
@@ -67,8 +65,8 @@ class Reception:
         self._workspace.set_apart(held, oldest)
 
     def _kept(self, features: dict[str, Any]) -> bytes:
-        encoded = _encode(features)
+        encoded = to_json(features)
         if len(encoded) <= MAX_FEATURE_BYTES:
             return encoded
         declared = ((name, features.get(name)) for name in self._settings.features)
-        return _encode({name: value for name, value in declared if len(_encode(value)) <= 1024})
+        return to_json({name: value for name, value in declared if len(to_json(value)) <= 1024})

@@ -35,7 +35,7 @@ class Batch:
         self._workspace, self._output, self._now = workspace, workspace.output, now
         self._timers = timers = Timers(settings, rules, workspace)
         self._reception = Reception(settings, rules, workspace, timers)
-        self._joiner = Joiner(settings, rules, workspace, timers)
+        self._joiner = Joiner(settings, rules, self._output, timers)
         self._ledger = Ledger(learner, self._output, settings.response_window is not None, now)
         self._requests: list[Request] = []
         self._aside: dict[bytes, tuple[Turn, Iterator[Turn]]] = {}  # the arrival, and the rest

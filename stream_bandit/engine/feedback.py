@@ -2,10 +2,11 @@
 
 from stream_bandit.engine.events import Feedback, Record
 from stream_bandit.engine.journey import ABANDONED, RESULTS, Journey
+from stream_bandit.engine.outputs import Output
 from stream_bandit.engine.rules import Rules
 from stream_bandit.engine.timers import Timers, take_waiting
 from stream_bandit.engine.user import User, Waiting
-from stream_bandit.engine.workspace import Held, Workspace
+from stream_bandit.engine.workspace import Held
 from stream_bandit.settings import Settings
 
 CLOCK_SKEW = 60.0  # seconds by which feedback may seem to precede its arrival
@@ -14,12 +15,10 @@ MAX_WAITING_BYTES_A_SHARD = 64 * 1024 * 1024
 
 
 class Joiner:
-    def __init__(
-        self, settings: Settings, rules: Rules, workspace: Workspace, timers: Timers
-    ) -> None:
+    def __init__(self, settings: Settings, rules: Rules, output: Output, timers: Timers) -> None:
         self._window, self._grace = settings.response_window, settings.early_feedback_grace
         self._timed = bool(self._window or rules.memory)
-        self._output, self._timers = workspace.output, timers
+        self._output, self._timers = output, timers
 
     def take(self, held: Held, record: Record, event: Feedback, ts: float, now: float) -> None:
         result = RESULTS.get(event.outcome)

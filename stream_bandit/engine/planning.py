@@ -48,7 +48,8 @@ class Planner:
         step = max(_CELLS // max(len(self._ids), 1), 1)
         groups = [requests]
         if self._rules.has_groups:
-            groups = [[r for r in requests if r[1].group is g] for g in Group]
+            planned = Group.bandit, Group.control
+            groups = [[r for r in requests if r[1].group is g] for g in planned]
         for group in groups:
             for start in range(0, len(group), step):
                 yield from self._plan_alike(group[start : start + step], tally)

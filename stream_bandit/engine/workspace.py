@@ -72,7 +72,7 @@ class Workspace:
     def put_back(self, held: Held) -> None:
         """Pack a record into its shard, and log it if it changed."""
         user, shard, key = held.user, held.shard, held.key
-        record = encode_user(user) if user.journeys or not user.is_blank() else None
+        record = None if user.is_blank() else encode_user(user)
         if record == held.stored:
             return
         self.output.changelog.append((shard.number, key, record))

@@ -104,8 +104,7 @@ class Term:
         publisher, output = self._session.publisher, Output()
         with publisher.transaction():
             changed = self._apply(records, wall, until, output)
-            messages = len(self.engine.catalog)
-            while self._more and self._pace.allows_another(time.monotonic() - began, messages):
+            while self._more and self._pace.allows_another(time.monotonic() - began, self.engine):
                 (records, _, self._more), until = self._router.release(self._cuts.cut, SLICE)
                 changed |= self._apply(records, wall, until, output)
             # 4. Commit the answers, the state, the model and the offsets as one.

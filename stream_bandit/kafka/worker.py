@@ -23,7 +23,6 @@ from stream_bandit.kafka.session import Session
 from stream_bandit.kafka.store import require_shards
 from stream_bandit.kafka.term import IDLE_WAIT, Committed, Term
 from stream_bandit.kafka.topics import is_built_in_cluster
-from stream_bandit.model.features import FeatureSpace
 from stream_bandit.monitoring.health import Health
 from stream_bandit.monitoring.metrics import Metrics
 
@@ -51,7 +50,7 @@ class Worker:
         self._name = f"{self._settings.group}.{uuid.uuid4().hex[:12]}"
         self._last: dict[str, float] = {}
         self._model_every = MODEL_EVERY
-        self._pace = Pace(FeatureSpace(self._settings.features).width)
+        self._pace = Pace()
 
     def run(self) -> None:
         """Serve until asked to stop. Only a UserError ends it sooner."""

@@ -13,6 +13,7 @@ from prometheus_client import (
     disable_created_metrics,
 )
 
+from stream_bandit.engine.labels import Reason
 from stream_bandit.engine.outputs import DEAD_LETTER_REASONS, Tally
 from stream_bandit.monitoring.estimates import EstimateGauges
 from stream_bandit.monitoring.health import Health
@@ -24,15 +25,7 @@ if TYPE_CHECKING:
 # increase() misses the first count of a series, so every known label value starts at zero.
 INPUTS = ("arrivals", "feedback")
 OUTCOMES = ("shown", "skipped", "undelivered", "accepted", "abandoned")
-REASONS = (
-    "planned",
-    "not_worth_sending",
-    "nothing_eligible",
-    "suppressed",
-    "busy",
-    "capped",
-    "holdout",
-)
+REASONS = tuple(reason.name for reason in Reason if reason is not Reason.undecided)
 
 SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 1800)
 LENGTHS = (0, 1, 2, 3, 4, 5, 7, 10, 15, 20, 30, 50, 100)
