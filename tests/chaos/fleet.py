@@ -75,7 +75,7 @@ class Fleet:
         return worker
 
     def command(self, *arguments):
-        self._await_success(self._launch(self._module, *arguments))
+        self._await_success(self._launch(self._module, *arguments), 0)
 
     def is_ready(self):
         try:
@@ -99,7 +99,8 @@ class Fleet:
             self.workers.remove(worker)
             worker.terminate()
         for worker in workers:
-            self._await_success(worker)
+            # One that is still loading Python has no handler yet, and nothing to put in order.
+            self._await_success(worker, 0, *([] if self.log_of(worker) else [-signal.SIGTERM]))
 
     def require_alive(self):
         for worker in self.workers:
@@ -148,9 +149,9 @@ class Fleet:
         self._logs[process] = log
         return process
 
-    def _await_success(self, process):
+    def _await_success(self, process, *statuses):
         try:
-            if process.wait(STOP_TIMEOUT):
+            if process.wait(STOP_TIMEOUT) not in statuses:
                 raise self.fault(process, f"ended with status {process.returncode}")
         except subprocess.TimeoutExpired:
             raise self.fault(process, f"did not end in {STOP_TIMEOUT:.0f} s") from None
