@@ -20,7 +20,7 @@ from stream_bandit.events.outputs import Switch, to_json
 from stream_bandit.journeys.records import APART, ERASED, placement, read_user
 from stream_bandit.kafka.clients import Connection
 from stream_bandit.kafka.limits import SizeLimits
-from stream_bandit.kafka.publisher import ANY_PARTITION, Publisher
+from stream_bandit.kafka.publisher import Publisher
 from stream_bandit.kafka.reader import TIMEOUT, read_topic
 from stream_bandit.kafka.records import (
     CHECKPOINT_KEY,
@@ -121,11 +121,12 @@ def import_model(connection: Connection, model: ModelFile) -> Counts:
         shares[LAYOUT_KEY] = encode(Layout(FORMAT, shards, settings.user_ids, imported=imported))
         suppressed = 0
         with publisher.transaction():
-            publisher.send("model", [(ANY_PARTITION, *item) for item in shares.items()])
+            publisher.send("model", shares.items())
             users = counted(users, "Importing users")
             while some := list(islice(users, 1000)):
                 suppressed += sum(read_user(record).is_suppressed() for _, record in some)
-                publisher.send("state", [(_shard_of(*user, shards), *user) for user in some])
+                for user in some:
+                    publisher.send("state", [user], _shard_of(*user, shards))
     return Counts(len(model.messages), suppressed)
 
 

@@ -83,11 +83,16 @@ class Batch:
     def users(self, most_woken: int) -> list[Iterator[bool]]:
         """A generator for each user who has events, and for some of those whom time wakes."""
         places: dict[bytes, list[int]] = defaultdict(list)
+        outcomes = []
         for place, record in enumerate(self._records):
-            if type(refusal := record.event) is Refusal:
-                self._output.refuse(record.dead_letter(refusal.reason, refusal.detail))
+            if type(event := record.event) is Feedback:
+                outcomes.append(event.outcome)
+            elif type(event) is Refusal:
+                self._output.refuse(record.dead_letter(event.reason, event.detail))
             if record.user:
                 places[record.user].append(place)
+        self._output.tally.feedback += len(outcomes)
+        self._output.tally.outcomes.update(outcomes)
         cache, store = self._cache, self.shard.store
         cache.load(list(places))
         users = [self._serve(cache.entries[key], own) for key, own in places.items()]
@@ -112,8 +117,8 @@ class Batch:
 
     def finish(self) -> None:
         """Store the users, and put the answers and sends out in order."""
-        output, number = self._output, self.shard.number
-        output.changelog += [(number, key, record) for key, record in self._cache.write().items()]
+        output = self._output
+        self._cache.write()
         if self._answers:
             places, journeys, answers, lengths = zip(*self._answers, strict=True)
             output.answers += answers
@@ -156,8 +161,6 @@ class Batch:
                 self._timers.run(entry, now)
             event, ts, last = record.event, record.ts or 0.0, place
             if type(event) is Feedback:
-                tally.feedback += 1
-                tally.outcomes[event.outcome] += 1
                 self._joiner.take(entry, record, event, ts, now)
             elif type(event) is Arrival:
                 tally.arrivals += 1

@@ -97,8 +97,8 @@ class UserCache:
         apart = entry.apart.setdefault(journey.id, Apart(None))
         apart.journey, apart.due = journey, 0.0
 
-    def write(self) -> dict[bytes, bytes | None]:
-        """Put what changed in the store, set its timers, and return it for the changelog."""
+    def write(self) -> None:
+        """Put what changed in the store, and set its timers."""
         records: dict[bytes, bytes | None] = {}
         timers: list[Timer] = []
         send_timers: list[Timer] = []
@@ -123,7 +123,6 @@ class UserCache:
         store.put(records)
         store.timers.add(timers)
         store.send_timers.add(send_timers)
-        return records
 
     def _is_due(self, record: bytes, now: float) -> bool:
         header = read_header(record)

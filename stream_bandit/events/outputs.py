@@ -154,8 +154,6 @@ class Output:
     send_places: list[int] = field(default_factory=list)
     journeys: list[Published] = field(default_factory=list)
     dead_letters: list[DeadLetter] = field(default_factory=list)
-    # Shard, key and new record of each user who changed. No record: nothing is left of the user.
-    changelog: list[tuple[int, bytes, bytes | None]] = field(default_factory=list)
     tally: Tally = field(default_factory=Tally)
 
     def refuse(self, letter: DeadLetter) -> None:

@@ -22,7 +22,7 @@ MOST_PATIENCE = 30.0
 WATCH_FOR = 10.0  # seconds after an abort in which each record's fate is heard, which is slower
 _LARGEST_RECORD = 64 << 20  # more than any is, so that the topic's own limit decides
 
-Item = tuple[int, bytes | None, bytes | None]  # partition, key, value
+Item = tuple[bytes | None, bytes | None]  # a key and a value
 
 
 class Aborted(KafkaException):
@@ -74,11 +74,11 @@ class Publisher:
                 raise Aborted(*error.args) from None
             raise
 
-    def send(self, role: str, items: Iterable[Item]) -> None:
+    def send(self, role: str, items: Iterable[Item], partition: int = ANY_PARTITION) -> None:
         topic, produce = self._topic(role), self._producer.produce
         if time.monotonic() < self._watch_until:
             produce = partial(produce, on_delivery=self._note_refusal)
-        for partition, key, value in items:
+        for key, value in items:
             try:
                 produce(topic, value, key, partition)
             except BufferError:
@@ -87,9 +87,9 @@ class Publisher:
     def send_outputs(self, role: str, records: list[Published]) -> list[DeadLetter]:
         """Send those that fit their topic. Returns a dead letter for each of the others."""
         room, topic = self.limits.room(role), self._topic(role)
-        items = [(ANY_PARTITION, k, v) for k, v in records if len(k) + len(v) <= room]
-        self.send(role, items)
-        if len(items) == len(records):
+        fitting = [record for record in records if len(record[0]) + len(record[1]) <= room]
+        self.send(role, fitting)
+        if len(fitting) == len(records):
             return []
         detail = f"{topic} takes records of {room:,} bytes at most; raise its max.message.bytes"
         return [
@@ -98,7 +98,7 @@ class Publisher:
             if len(key) + len(value) > room
         ]
 
-    def send_tracked(self, role: str, item: Item, on_written: Callable[[int], None]) -> None:
+    def send_tracked(self, role: str, item: Item, partition: int, on_written: Callable[[int], None]) -> None:
         """`on_written` hears the record's offset before the transaction commits."""
 
         def delivered(error: KafkaError | None, message: Message) -> None:
@@ -106,7 +106,7 @@ class Publisher:
                 on_written(message.offset() or 0)
             self._note_refusal(error, message)
 
-        partition, key, value = item
+        key, value = item
         self._send_one(self._topic(role), value, key, partition, on_delivery=delivered)
 
     def send_dead_letters(self, letters: Iterable[DeadLetter]) -> None:

@@ -8,7 +8,7 @@ import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cache
-from itertools import compress, islice
+from itertools import compress, islice, repeat
 from pathlib import Path
 from time import time as wall_clock
 from typing import Any, cast
@@ -69,8 +69,10 @@ class DiskStore:
             raise
 
     def get(self, keys: list[bytes]) -> list[bytes | None]:
-        changed, recent, older = self._changes.get, self._recent.get, self._older.get
-        found = [changed(key, recent(key, older(key, b""))) for key in keys]  # no record is empty
+        known: Iterator[bytes | None] = repeat(b"")  # no record is empty
+        for layer in (self._older, self._recent, self._changes):
+            known = map(layer.get, keys, known)
+        found = list(known)
         unknown = [index for index, record in enumerate(found) if record == b""]
         for index, record in zip(unknown, self._read([keys[i] for i in unknown]), strict=True):
             found[index] = record

@@ -9,7 +9,6 @@ from confluent_kafka import TopicPartition
 from stream_bandit.engine.batch import Work
 from stream_bandit.engine.engine import Engine
 from stream_bandit.events.outputs import Output
-from stream_bandit.kafka.publisher import ANY_PARTITION
 from stream_bandit.kafka.records import CHECKPOINT_KEY, LAYOUT_KEY, Input, encode
 from stream_bandit.worker.budget import TransactionBudget
 from stream_bandit.worker.session import Session
@@ -151,7 +150,6 @@ class Processor:
                 for letter in publisher.send_outputs(role, values):
                     output.refuse(letter)
                 values.clear()
-        output.changelog.clear()  # each user is sent once a transaction, from the store
         for one in work:
             self._tasks.open[one.shard.number].is_changed = True
             self._more |= _has_timers_due(one)
@@ -165,9 +163,9 @@ class Processor:
         publisher, number, offsets = self._session.publisher, task.number, list[int]()
         if accepted := self._session.broadcasts.accepted_loss:
             task.accepted_loss = accepted.token
-        publisher.send("state", [(number, *change) for change in task.store.changes().items()])
+        publisher.send("state", task.store.changes().items(), number)  # each user once
         checkpoint = task.checkpoint()
-        publisher.send_tracked("state", (number, CHECKPOINT_KEY, checkpoint), offsets.append)
+        publisher.send_tracked("state", (CHECKPOINT_KEY, checkpoint), number, offsets.append)
         return checkpoint, offsets
 
     def _send_model(self) -> dict[bytes, bytes]:
@@ -175,7 +173,7 @@ class Processor:
         stored = self._session.broadcasts.layout
         if stored is None or stored.starts is None:
             shares[LAYOUT_KEY] = encode(self._tasks.layout)
-        self._session.publisher.send("model", [(ANY_PARTITION, *item) for item in shares.items()])
+        self._session.publisher.send("model", shares.items())
         return shares
 
     def _offsets(self, written: Container[Task]) -> list[TopicPartition]:

@@ -63,6 +63,8 @@ class Run:
             learner.load(key, record)
         self.runner = Runner(self.settings, self.catalog, learner, self.changelog.items())
         self.engine, self.shard = self.runner.engine, self.runner.shard
+        put = self.shard.store.put
+        self.shard.store.put = lambda records: (self.changelog.update(records), put(records))
 
     def restart(self, **settings):
         self._given |= settings
@@ -93,7 +95,6 @@ class Run:
         work = Work(self.shard, records, 0 if until is None else T0 + until)
         output = self.engine.process([work], wall, **options)
         self.outputs.append(output)
-        self.changelog.update((key, record) for _, key, record in output.changelog)
         return self
 
     def each(self, *events):

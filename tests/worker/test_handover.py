@@ -13,7 +13,7 @@ from stream_bandit.journeys.records import encode_user
 from stream_bandit.journeys.user import User
 from stream_bandit.kafka.clients import Connection
 from stream_bandit.kafka.limits import SizeLimits
-from stream_bandit.kafka.publisher import ANY_PARTITION, Aborted, Publisher
+from stream_bandit.kafka.publisher import Aborted, Publisher
 from stream_bandit.kafka.reader import read_topic
 from stream_bandit.settings import Settings
 from stream_bandit.store.slots import Slot
@@ -81,7 +81,7 @@ def test_a_rebalance_moves_one_shard_and_its_former_owner_cannot_commit(connecti
 
     def commit():
         with former.publisher.transaction():
-            former.publisher.send("sequences", [(ANY_PARTITION, b"ann", b"{}")])
+            former.publisher.send("sequences", [(b"ann", b"{}")])
             former.publisher.send_offsets(fences(connection), proof)
 
     with pytest.raises(Aborted, match="ILLEGAL_GENERATION"):
@@ -105,7 +105,7 @@ def test_the_next_owner_waits_while_the_former_may_still_commit(connection, join
         restore = Restore(heir, slot, {shard})
         assert not any(restore.step(0.05) for _ in range(6))
         assert restore.tasks == []
-        former.publisher.send("state", [(shard, b"ann", LEFT)])
+        former.publisher.send("state", [(b"ann", LEFT)], shard)
     assert finish(restore) == {b"ann"}
 
 
@@ -116,10 +116,10 @@ def test_a_restore_waits_for_what_an_open_transaction_hides(connection, join, sl
     )
     with stalled.transaction():
         written = []
-        stalled.send_tracked("state", (0, b"ann", LEFT), written.append)
+        stalled.send_tracked("state", (b"ann", LEFT), 0, written.append)
         until(lambda: stalled._producer.flush(1) == 0 and written, "the open record")
         with session.publisher.transaction():
-            session.publisher.send("state", [(0, b"bob", LEFT)])
+            session.publisher.send("state", [(b"bob", LEFT)], 0)
         restore = Restore(session, slot, {0})
         assert not any(restore.step(0.05) for _ in range(30))
     assert finish(restore) == {b"ann", b"bob"}
