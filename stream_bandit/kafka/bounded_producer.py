@@ -25,7 +25,7 @@ class BoundedProducer(Producer):
         call_or_abandon(send, timeout + GRACE)
 
 
-def call_or_abandon(call: Callable[[], None], seconds: float) -> None:
+def in_background(call: Callable[[], None]) -> Future[None]:
     outcome: Future[None] = Future()
 
     def run() -> None:
@@ -37,8 +37,12 @@ def call_or_abandon(call: Callable[[], None], seconds: float) -> None:
 
     # Not an executor's thread, which the interpreter would wait for on its way out.
     threading.Thread(target=run, name="send-offsets", daemon=True).start()
+    return outcome
+
+
+def call_or_abandon(call: Callable[[], None], seconds: float) -> None:
     try:
-        outcome.result(seconds)
+        in_background(call).result(seconds)
     except TimeoutError:
         reason = f"the group's coordinator did not answer within {seconds:.0f} s"
         raise KafkaException(KafkaError(KafkaError._TIMED_OUT, reason, fatal=True)) from None

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -11,6 +12,7 @@ from confluent_kafka import KafkaError, KafkaException, Message, Producer, Topic
 
 from stream_bandit.events.decoding import RegistryDown
 from stream_bandit.events.outputs import DeadLetter, Published
+from stream_bandit.kafka.bounded_producer import in_background
 from stream_bandit.kafka.clients import Connection
 from stream_bandit.kafka.limits import SizeLimits, cut_to_fit, headers_size
 
@@ -47,6 +49,7 @@ class Publisher:
         # Past its timeout a transaction is lost anyway, and waiting would only delay a stop.
         self._patience = min(int(timeout) / 1000, MOST_PATIENCE)
         self.limits, self._watch_until = limits, 0.0
+        self._offsets_sent: Future[None] | None = None  # in the open transaction
         limits.update()
         self._producer = self._open()
 
@@ -56,12 +59,14 @@ class Publisher:
         if self.limits.batch_size() != self._batch_size:
             self._producer = self._open()
         self._producer.begin_transaction()
-        is_committing = False
+        is_committing, self._offsets_sent = False, None
         try:
             yield
+            self.await_offsets()
             is_committing = True
             self._persist(self._producer.commit_transaction)
         except BaseException as error:
+            wait([self._offsets_sent] if self._offsets_sent else [])  # librdkafka takes one call
             try:
                 self._producer.abort_transaction(ATTEMPT_TIMEOUT)
             except KafkaException as failure:  # then the broker or the id's next holder ends it
@@ -98,7 +103,9 @@ class Publisher:
             if len(key) + len(value) > room
         ]
 
-    def send_tracked(self, role: str, item: Item, partition: int, on_written: Callable[[int], None]) -> None:
+    def send_tracked(
+        self, role: str, item: Item, partition: int, on_written: Callable[[int], None]
+    ) -> None:
         """`on_written` hears the record's offset before the transaction commits."""
 
         def delivered(error: KafkaError | None, message: Message) -> None:
@@ -132,8 +139,17 @@ class Publisher:
                 )
 
     def send_offsets(self, offsets: list[TopicPartition], membership: object) -> None:
-        """This is also the fence: Kafka refuses it from a worker whose partitions have moved on."""
-        self._persist(partial(self._producer.send_offsets_to_transaction, offsets, membership))
+        """This is also the fence: Kafka refuses it from a worker whose partitions have moved on.
+
+        It returns at once, and the commit waits for Kafka's answer.
+        """
+        self.await_offsets()
+        send = partial(self._producer.send_offsets_to_transaction, offsets, membership)
+        self._offsets_sent = in_background(partial(self._persist, send))
+
+    def await_offsets(self) -> None:
+        if self._offsets_sent is not None:
+            self._offsets_sent.result()
 
     def _open(self) -> Producer:
         self._batch_size = self.limits.batch_size()

@@ -1,7 +1,6 @@
 """The life of a batch, from poll to commit."""
 
 import time
-from collections.abc import Container
 from typing import NamedTuple
 
 from confluent_kafka import TopicPartition
@@ -59,15 +58,21 @@ class Processor:
         if tasks.intake is not None:
             output.tally, tasks.intake.tally = tasks.intake.tally, output.tally
         with publisher.transaction():
+            # The offsets of a last slice are known, and Kafka can take them in meanwhile.
+            has_offsets = not self._more and self._budget.allows_another(0.0, self.engine)
+            if has_offsets:
+                self._send_offsets()
             self._apply(work, output)
             while self._more and self._budget.allows_another(time.monotonic() - began, self.engine):
                 self._read(0.0)
                 self._apply(self._release(), output)
-            # 3. Commit the outputs, the users, the checkpoints, the model and the offsets as one.
+                has_offsets = False
+            # 3. Commit the offsets, the outputs, the users, the checkpoints and the model as one.
+            if not has_offsets:
+                self._send_offsets()
             publisher.send_dead_letters(output.dead_letters)
             written = {task: self._send_state(task) for task in self._to_commit()}
             shares = self._send_model()
-            publisher.send_offsets(self._offsets(written), self._session.membership.proof())
         # 4. Only then do the stores get what Kafka has.
         for task, (checkpoint, offsets) in written.items():
             task.save(checkpoint, offsets[0] + 1)
@@ -176,15 +181,15 @@ class Processor:
         self._session.publisher.send("model", shares.items())
         return shares
 
-    def _offsets(self, written: Container[Task]) -> list[TopicPartition]:
+    def _send_offsets(self) -> None:
         """The checkpoints say where to go on. These fence each shard, and show tools the lag."""
-        topic, offsets = self._session.settings.topic, []
+        topic, offsets, written = self._session.settings.topic, [], self._to_commit()
         for task in self._tasks.open.values():
             has_watermarks = task.number == 0 and task in written
             fence = self._session.broadcasts.peers_position() if has_watermarks else task.fence
             offsets.append(TopicPartition(topic("reroute"), task.number, fence))
             offsets += [TopicPartition(topic(r), n, at) for (r, n), at in self._home(task).items()]
-        return offsets
+        self._session.publisher.send_offsets(offsets, self._session.membership.proof())
 
     def _home(self, task: Task) -> dict[Input, int]:
         count = self._tasks.layout.shards if self._tasks.layout else 1

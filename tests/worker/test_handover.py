@@ -100,6 +100,7 @@ def test_the_next_owner_waits_while_the_former_may_still_commit(connection, join
     former = join()
     with former.publisher.transaction():
         former.publisher.send_offsets(fences(connection), former.membership.proof())
+        former.publisher.await_offsets()
         heir = join()
         (shard,) = heir.membership.shards
         restore = Restore(heir, slot, {shard})
