@@ -29,7 +29,7 @@ _SLOPES = np.array([0.01, 0.02, 0.04, 0.08, 0.16, 0.32, 0.64])
 _RECOVERIES = np.array([0, 1 / 15, 1 / 5]) / DAY  # half-lives a second, on top of the slowest
 # The prior log odds against each effect grow with the hits, between these bounds: a small list
 # cannot wait for proof, and a large one should not chase noise.
-_SCEPTICISM, _HITS_UNDOUBTED = (0.5, 2.5), 80
+_SCEPTICISM, _HITS_UNDOUBTED = (1.5, 2.5), 80
 # Where people differ, leaving usually rises by place too, and a fixed order hides it.
 _LEAVING_RISES = 1.5
 _CARRIED_SCEPTICISM = 3.5  # for wear across journeys, where a false alarm silences a whole list

@@ -41,13 +41,24 @@ class Batch:
 
     def best_for_each(self, accept: Floats, abandon: Floats, z: Floats | float = 0.0) -> Sequences:
         """The same for each person's taste and wear, with a learnt revenue `z` deviations up."""
-        revenue = self.revenue
-        if self.revenue_doubt is not None:
-            revenue = revenue * np.exp(np.minimum(z * self.revenue_doubt, 3), dtype=revenue.dtype)
-        rates = revenue, *self._rates(accept, abandon), self.cost
+        rates = self._revenue(z), *self._rates(accept, abandon), self.cost
         if self.outlook is None:
             return best_sequences(*rates, self.max_length, self.eligible)
         return worn_sequences(*rates, self.outlook, self.max_length, self.eligible)
+
+    def worthwhile(self, accept: Floats, abandon: Floats, z: Floats | float = 0.0) -> Bools:
+        """Which of the eligible messages (B, N) would gain anything as each person's next."""
+        if self.outlook is not None:
+            accept = np.minimum(accept * self.outlook.accept[:, :1], 1)
+            abandon = np.minimum(abandon * self.outlook.abandon[:, :1], 1)
+        gains: Bools = self._revenue(z) * accept > self.cost[:, None] * abandon * (1 - accept)
+        return gains if self.eligible is None else gains & self.eligible
+
+    def _revenue(self, z: Floats | float) -> Floats:
+        if self.revenue_doubt is None:
+            return self.revenue
+        richer: Floats = np.exp(np.minimum(z * self.revenue_doubt, 3), dtype=self.revenue.dtype)
+        return self.revenue * richer
 
     def _rates(self, accept: Floats, abandon: Floats) -> tuple[Floats, Floats]:
         accept = np.broadcast_to(accept.astype(self.design.dtype, copy=False), self.shape)
