@@ -6,6 +6,7 @@ import sys
 import time
 import urllib.request
 
+from confluent_kafka import KafkaError
 from confluent_kafka.admin import (
     AlterConfigOpType,
     ConfigEntry,
@@ -27,6 +28,11 @@ from tests.support.stack import until
 
 COMMAND = (sys.executable, "-m", "stream_bandit")
 QUICK = {"session.timeout.ms": 6000, "heartbeat.interval.ms": 200}
+_NO_COORDINATOR_YET = (
+    KafkaError.COORDINATOR_LOAD_IN_PROGRESS,
+    KafkaError.COORDINATOR_NOT_AVAILABLE,
+    KafkaError.NOT_COORDINATOR,
+)
 
 
 def stream_bandit(*arguments, **options):
@@ -117,6 +123,8 @@ class Service:
 
     def _members(self):
         (group,) = self.admin.describe_consumer_groups([self.settings.group]).values()
+        if (error := group.exception()) and error.args[0].code() in _NO_COORDINATOR_YET:
+            return 0
         return len(group.result().members)
 
     def stop(self, *, kill=False):
