@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_bandit.errors import UserError
-from stream_bandit.model.arrays import Bools, Floats, Ints, bounded
+from stream_bandit.model.arrays import Bools, Floats, Ints
 from stream_bandit.model.awaited import Awaited
 from stream_bandit.model.caution import Caution
 from stream_bandit.model.evidence import Evidence
@@ -17,7 +17,7 @@ from stream_bandit.model.fit import Fit
 from stream_bandit.model.layout import Layout
 from stream_bandit.model.observations import Observations, summarise
 from stream_bandit.model.people import Audience
-from stream_bandit.model.planner import by_place, outcomes_given, reaches
+from stream_bandit.model.plans import Plans, expected_views, forecast, joined
 from stream_bandit.model.policies import CAREFUL, POLICIES
 from stream_bandit.model.policies.batch import Batch
 from stream_bandit.model.profiles import Standing
@@ -29,16 +29,6 @@ __all__ = ["Audience", "Estimate", "Learner", "Observations", "Plans", "Viewers"
 _HORIZON = 50  # sends that a plan looks ahead, where people differ or tire
 _PLAN_CELLS = 1 << 15  # users times messages at once: the arrays stay in the processor's cache
 _LEARN_CELLS = 1 << 18  # views times columns at once
-
-
-class Plans(NamedTuple):
-    """One sequence for each of B users, and what the best estimates expect of it."""
-
-    order: Ints  # (B, K) catalog indices in sending order; only the first lengths[b] count
-    lengths: Ints  # (B,)
-    payoff: Floats  # (B,)
-    accept: Floats  # (B,) the chance that the journey ends in acceptance
-    abandon: Floats  # (B,) and in abandonment
 
 
 class Estimate(NamedTuple):
@@ -132,6 +122,7 @@ class Learner:
                 np.zeros((len(x), 0), np.int32), np.zeros(len(x), int), *np.zeros((3, len(x)))
             )
         fit, parts = self._fit(), []
+        prices = self._priced_by(fit)
         for batch, users in self._batches(fit, x, cost, max_length, eligible, standing, paced):
             order, lengths = self._policy.sequences(fit, batch, self._rng)
             if self.policy in CAREFUL and not paced:
@@ -141,9 +132,11 @@ class Learner:
             if paced:
                 self._send_first(order, lengths)
             whose = None if standing is None else standing.of(users)
-            known = batch.design, cost[users], whose
-            parts.append(self._assess(fit, order, lengths, *known, sent=not paced))
-        return _joined(parts)
+            plans, reach = forecast(fit, prices, order, lengths, batch.design, cost[users], whose)
+            if not paced:
+                self._awaited.add(self._catalog, expected_views(order, reach, fit.offered))
+            parts.append(plans)
+        return joined(parts)
 
     def step(
         self,
@@ -175,8 +168,10 @@ class Learner:
             design = fit.columns.design(x[users], np.float32)
             whose = None if standing is None else standing.of(users)
             sequences = order[users], lengths[users]
-            parts.append(self._assess(fit, *sequences, design, cost[users], whose))
-        return _joined(parts)
+            parts.append(
+                forecast(fit, self._priced_by(fit), *sequences, design, cost[users], whose)[0]
+            )
+        return joined(parts)
 
     def best(self, cost: float, max_length: int | None = None) -> Plans:
         """A new, average user's best sequence by the best estimates, as one row."""
@@ -188,7 +183,7 @@ class Learner:
             outlook = fit.people.outlook(Standing.of_strangers(1), min(size, _HORIZON))
             batch = replace(batch, outlook=outlook)
         rates = fit.accept.mean(design, size), fit.abandon.mean(design, size)
-        return self._assess(fit, *batch.best_for_each(*rates), design, costs, None)
+        return forecast(fit, prices, *batch.best_for_each(*rates), design, costs, None)[0]
 
     def learn(self, observations: Observations, viewers: Viewers | None = None) -> None:
         """Add to the share that is being written. Without `viewers`, people are not learnt."""
@@ -314,47 +309,6 @@ class Learner:
             awaited = self._awaited.of(self._catalog, self._now).astype(np.float32)
             yield Batch(*known, *planned, outlook, prices.doubt, paced, awaited), users
 
-    def _assess(
-        self,
-        fit: Fit,
-        order: Ints,
-        lengths: Ints,
-        design: Floats,
-        cost: Floats,
-        standing: Standing | None,
-        *,
-        sent: bool = False,
-    ) -> Plans:
-        places = order.astype(np.intp)  # or every look-up would convert them anew
-        prices = self._priced_by(fit)
-        revenue = by_place(prices.revenue[None].astype(design.dtype), places)
-        accept = by_place(fit.accept.mean(design, fit.offered), places)
-        abandon = by_place(fit.abandon.mean(design, fit.offered), places)
-        if not fit.people.alike:
-            keen, worn = fit.people.outlook(standing or Standing.of_strangers(1), order.shape[1])
-            accept, abandon = np.minimum(accept * keen, 1), np.minimum(abandon * worn, 1)
-        reach = reaches(accept, abandon, lengths)
-        if sent:
-            some = slice(None, None, 1 + len(order) // 128)
-            views = np.bincount(places[some].ravel(), reach[some].ravel(), fit.offered)
-            self._awaited.add(self._catalog, views * (len(order) / len(reach[some])))
-        earned, accepted, abandoned = outcomes_given(reach, revenue, accept, abandon, np.zeros(1))
-        payoff = earned * prices.unit - abandoned * bounded(cost, 0, 1e308)
-        return Plans(order, lengths, payoff, accepted, abandoned)
-
     def _chunks(self, users: int) -> list[slice]:
         step = max(64, _PLAN_CELLS // len(self._catalog))
         return [slice(start, start + step) for start in range(0, users, step)]
-
-
-def _joined(parts: list[Plans]) -> Plans:
-    if len(parts) == 1:
-        return parts[0]
-    _, *columns = zip(*parts, strict=True)
-    lengths, payoff, accept, abandon = map(np.concatenate, columns)
-    order = np.zeros((len(lengths), max(part.order.shape[1] for part in parts)), np.int32)
-    start = 0
-    for part in parts:
-        order[start : start + len(part.order), : part.order.shape[1]] = part.order
-        start += len(part.order)
-    return Plans(order, lengths, payoff, accept, abandon)

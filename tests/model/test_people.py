@@ -58,6 +58,14 @@ def test_people_who_are_alike_are_found_to_be():
     assert people[1:] == (0, (1,) * 12, (1,) * 12, 0, 0, None)
 
 
+def test_a_small_list_raises_no_false_alarm():
+    world, alarms = replace(ALIKE, people=300, days=14), 0
+    for seed in range(40):
+        play(world, seed, sender := Shuffled(world, seed, paced=True))
+        alarms += sender.learner.tells_people_apart()
+    assert alarms <= 1
+
+
 def test_taste_and_wear_are_measured():
     people = taught(variance=2, wear=0.25).audience()
     assert people.spread == pytest.approx(2**0.5, rel=0.2)

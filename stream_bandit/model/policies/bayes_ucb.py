@@ -21,7 +21,7 @@ _TO_EARN = 0.2  # like `Optimism`, for a learnt revenue
 _DROUGHT_TO_STAY = 0.3
 _RECORD_Z, _BEYOND_RECORD = 0.5, 0.17  # optimism above the best known rate counts this much
 _TAIL_MARGIN = 1.05  # over the rate that breaks even
-_RIVALS, _LEAP, _FIRST_TRIAL = 12, 3.5, 400  # see `_spread`
+_RIVALS, _LEAP, _FIRST_TRIAL = 12, 8, 100  # see `_spread`
 
 
 class Optimism(NamedTuple):
