@@ -9,6 +9,8 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import msgspec
+
 from stream_bandit.events.inputs import Feedback, Record, Tick
 from stream_bandit.events.outputs import Tally
 from stream_bandit.events.timestamps import DateAlone
@@ -73,7 +75,7 @@ def advance(clock: float, records: Sequence[Record], wall: float, tally: Tally) 
     return clocks
 
 
-class Moment(NamedTuple):
+class Moment(msgspec.Struct, gc=False):
     place: int  # in the batch, of the record that it follows
     time: float
 
@@ -93,6 +95,8 @@ class SendMoments(NamedTuple):
 
     def find(self, due: float, start: int, stop: int) -> Moment | None:
         """The first by which `due` has come, of those after the records `start` to `stop - 1`."""
+        if due == math.inf:
+            return None
         low, high = max(start - self.first, 0), min(stop - self.first, len(self.times))
         if low >= high or (index := bisect_left(self.times, due, low, high)) == high:
             return None

@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from functools import cache
 
 import msgspec
 
@@ -23,12 +23,7 @@ from stream_bandit.journeys.view import SENT, View
 from stream_bandit.settings import Settings
 
 _FORECAST_HOLDS = 60.0  # seconds for which an arrival's plan serves for its first send
-
-
-class Made(NamedTuple):
-    place: int
-    due: float
-    send: Published
+_read_features = msgspec.json.Decoder().decode
 
 
 class Sender:
@@ -48,7 +43,8 @@ class Sender:
         self._rules, self._quiet_hours, self._zone = rules, quiet_hours, settings.timezone
         self._messages, self._longest, self._price = messages, longest, price
         self._accounts, self._tally = accounts, accounts.output.tally
-        self.made: list[Made] = []
+        self._format_time = cache(format_time)  # a worker makes a batch's sends at one time
+        self.made: list[tuple[int, float, Published]] = []  # with its place, and when it was due
 
     def request(self, entry: Entry, now: float, forecast: Request | None) -> Request | None:
         """What to plan for a send that is due, or None if the send is put off or called off."""
@@ -65,7 +61,7 @@ class Sender:
             return None
         if forecast is not None and self._holds(forecast, now):
             return forecast
-        features = msgspec.json.decode(journey.features)
+        features = _read_features(journey.features)
         sent = journey.messages(journey.length)
         return Request(
             user, journey.group, features, journey.cost, now, pacing.eligible, room, sent
@@ -95,11 +91,11 @@ class Sender:
             message,
             journey.length,
             hashlib.blake2b(name, digest_size=12).hexdigest(),
-            format_time(now),
-            format_time(expires),
+            self._format_time(now),
+            self._format_time(expires),
             msgspec.Raw(journey.pacing.context),
         )
-        self.made.append(Made(moment.place, user.send_at, (entry.key, to_json(send))))
+        self.made.append((moment.place, user.send_at, (entry.key, to_json(send))))
         self._tally.sends[GROUP_NAMES[journey.group]] += 1
         user.last_send, user.last_shown, user.send_at, user.held = now, None, NEVER, True
         user.due = min(user.due, journey.touched + self._ttl)
