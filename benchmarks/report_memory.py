@@ -3,9 +3,7 @@
 python -m benchmarks.report_memory [JOURNEYS ...]
 """
 
-import os
 import random
-import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -14,6 +12,7 @@ from pathlib import Path
 
 import msgspec
 
+from benchmarks.usage import usage_of, write_lines
 from stream_bandit.events.outputs import JOURNEY_FORMAT, FinishedJourney
 
 MESSAGES = [f"message-{number}" for number in range(20)]
@@ -52,16 +51,9 @@ def journeys(count: int) -> Iterator[FinishedJourney]:
 
 
 def measure(count: int, folder: Path) -> str:
-    source = folder / "journeys.jsonl"
-    with source.open("wb") as file:
-        file.writelines(msgspec.json.encode(each) + b"\n" for each in journeys(count))
-    command = ["-m", "stream_bandit", "report", "--journeys", source, "--out", folder / "page.html"]
-    child = subprocess.Popen([sys.executable, *map(str, command)], stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        raise SystemExit("the report failed")
-    seconds = usage.ru_utime + usage.ru_stime
-    return f"{count:>11,} journeys  {usage.ru_maxrss / 1024:5.0f} MiB  {seconds:5.1f} s of CPU"
+    source = write_lines(folder / "journeys.jsonl", journeys(count))
+    usage = usage_of("report", "--journeys", source, "--out", folder / "page.html")
+    return f"{count:>11,} journeys  {usage}"
 
 
 if __name__ == "__main__":

@@ -3,17 +3,14 @@
 python -m benchmarks.train_memory [LINES ...]
 """
 
-import os
 import random
-import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-import msgspec
-
 from benchmarks.report_memory import MESSAGES, START, journeys
+from benchmarks.usage import usage_of, write_lines
 
 
 def feedback(count: int) -> Iterator[dict[str, object]]:
@@ -30,16 +27,10 @@ def feedback(count: int) -> Iterator[dict[str, object]]:
 
 
 def measure(flag: str, count: int, folder: Path) -> str:
-    source, lines = folder / "source.jsonl", {"--feedback": feedback, "--journeys": journeys}[flag]
-    with source.open("wb") as file:
-        file.writelines(msgspec.json.encode(each) + b"\n" for each in lines(count))
-    command = ["-m", "stream_bandit", "model", "train", flag, source, "--out", folder / "out.json"]
-    child = subprocess.Popen([sys.executable, *map(str, command)], stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        raise SystemExit("training failed")
-    seconds = usage.ru_utime + usage.ru_stime
-    return f"{flag} {count:>11,} lines  {usage.ru_maxrss / 1024:5.0f} MiB  {seconds:5.1f} s of CPU"
+    lines = {"--feedback": feedback, "--journeys": journeys}[flag]
+    source = write_lines(folder / "source.jsonl", lines(count))
+    usage = usage_of("model", "train", flag, source, "--out", folder / "out.json")
+    return f"{flag} {count:>11,} lines  {usage}"
 
 
 if __name__ == "__main__":

@@ -36,5 +36,7 @@ class Profile:
         for title, counts in (("functions, with what they call", functions), ("lines", lines)):
             print(f"\n{self._file}: {title}", file=sys.stderr)
             shares = [(name, count / lines.total()) for name, count in counts.most_common()]
-            for name, share in [pair for pair in shares if pair[1] < 0.95][:_SHOWN]:
+            if counts is functions:  # the outer ones are on nearly every stack
+                shares = [pair for pair in shares if pair[1] < 0.95 * shares[0][1]]
+            for name, share in shares[:_SHOWN]:
                 print(f"{share:7.1%}  {name}", file=sys.stderr)
