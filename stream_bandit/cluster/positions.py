@@ -61,7 +61,9 @@ class Positions:
     def lag(self) -> dict[str, int]:
         lag = dict.fromkeys(INPUTS, 0)
         for input, end in self.inputs.ends.items():
-            lag[input[0]] += end - self.next_offset(input[1] % len(self.shards), input)
+            lag[input[0]] += end - self.next_offset(
+                records.home_shard(input, len(self.shards)), input
+            )
         return lag
 
 

@@ -21,6 +21,11 @@ ARRIVALS, FEEDBACK = INPUTS = "arrivals", "feedback"
 Input = tuple[str, int]  # ARRIVALS or FEEDBACK, and a partition
 
 
+def home_shard(input: Input, shards: int) -> int:
+    """Keyed by user, as Java's client does it, all of a partition's events are for this shard."""
+    return input[1] % shards
+
+
 class Offsets(msgspec.Struct, array_like=True):
     """Where to go on in the inputs. A partition that is not listed is new, and starts at 0."""
 

@@ -9,10 +9,9 @@ from confluent_kafka import Message
 
 from stream_bandit.engine import clock
 from stream_bandit.engine.batch import Work
-from stream_bandit.events.decoding import RegistryDown
 from stream_bandit.events.inputs import Record
 from stream_bandit.kafka.clients import Connection
-from stream_bandit.kafka.records import FEEDBACK, INPUTS, Input, Watermark
+from stream_bandit.kafka.records import FEEDBACK, INPUTS, Input, Watermark, home_shard
 from stream_bandit.worker import merge
 from stream_bandit.worker.end_offsets import Snapshot
 from stream_bandit.worker.fetcher import Fetched, Fetcher
@@ -103,21 +102,17 @@ class Feed:
         )
 
     def read(self, most: int, timeout: float) -> int:
-        """Fetch and decode. Returns the number of messages."""
-        try:
-            count = 0
-            if self._scanner.assigned:
-                for fetched in self._scanner.fetch(SCAN, min(timeout, 0.005)):
-                    count += self._take(fetched, "scanned", self._intake.scan)
-                timeout = 0.0
-            for fetched in self._reader.fetch(most, timeout):
-                count += self._take(fetched, "position", self._intake.read)
-                self._moving.update([fetched.input] if fetched.messages else ())
-            for fetched in self._reader.positions(self._moving):
-                self._take(fetched, "position", self._intake.read)
-        except RegistryDown:
-            self.rewind()
-            raise
+        """Fetch and decode. Returns the number of messages. If it raises, close the feed."""
+        count = 0
+        if self._scanner.assigned:
+            for fetched in self._scanner.fetch(SCAN, min(timeout, 0.005)):
+                count += self._take(fetched, "scanned", self._intake.scan)
+            timeout = 0.0
+        for fetched in self._reader.fetch(most, timeout):
+            count += self._take(fetched, "position", self._intake.read)
+            self._moving.update([fetched.input] if fetched.messages else ())
+        for fetched in self._reader.positions(self._moving):
+            self._take(fetched, "position", self._intake.read)
         return count
 
     def release(self, snapshot: Snapshot, most: int, *, may_send: bool) -> Slice:
@@ -224,6 +219,6 @@ def lag_of(tasks: Iterable[Task], snapshot: Snapshot, shard_count: int) -> dict[
     """Records of the tasks' home partitions that are written and not yet applied."""
     lag, by_number = dict.fromkeys(INPUTS, 0), {task.number: task for task in tasks}
     for input, end in snapshot.ends.items():
-        if task := by_number.get(input[1] % shard_count):
+        if task := by_number.get(home_shard(input, shard_count)):
             lag[input[0]] += max(end - task.positions.get(input, 0), 0)
     return lag

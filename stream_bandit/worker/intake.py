@@ -10,7 +10,7 @@ from stream_bandit.engine.clock import believe, merge_time
 from stream_bandit.events.decoding import Decoders
 from stream_bandit.events.inputs import Feedback, Record, Refusal
 from stream_bandit.events.outputs import Tally
-from stream_bandit.kafka.records import FEEDBACK, Input, Offsets
+from stream_bandit.kafka.records import FEEDBACK, Input, Offsets, home_shard
 from stream_bandit.settings import Settings
 from stream_bandit.worker.lookahead import Lookahead, bears_on_consent
 from stream_bandit.worker.merge import InputPartition
@@ -28,11 +28,7 @@ _read_outcome = msgspec.json.Decoder(_Outcome).decode
 
 
 class Intake:
-    """A user's shard follows from the id in the event, never from the record's key.
-
-    An input partition's *home* shard is the one of the same number. Keyed by user, as Java's
-    client does it, all of its events are for that shard.
-    """
+    """A user's shard follows from the id in the event, never from the record's key."""
 
     def __init__(self, settings: Settings, shard_count: int, first: Offsets | None = None) -> None:
         """`first` is the layout's: where the service began, or took over from format 1."""
@@ -49,7 +45,7 @@ class Intake:
         return partition
 
     def home(self, partition: InputPartition) -> int:
-        return partition.input[1] % self.shard_count
+        return home_shard(partition.input, self.shard_count)
 
     def read(
         self,

@@ -8,7 +8,7 @@ from confluent_kafka import TopicPartition
 from stream_bandit.engine.batch import Work
 from stream_bandit.engine.engine import Engine
 from stream_bandit.events.outputs import Output
-from stream_bandit.kafka.records import CHECKPOINT_KEY, LAYOUT_KEY, Input, encode
+from stream_bandit.kafka.records import CHECKPOINT_KEY, LAYOUT_KEY, Input, encode, home_shard
 from stream_bandit.worker.budget import TransactionBudget
 from stream_bandit.worker.session import Session
 from stream_bandit.worker.task import Task
@@ -194,7 +194,9 @@ class Processor:
     def _home(self, task: Task) -> dict[Input, int]:
         count = self._tasks.layout.shards if self._tasks.layout else 1
         return {
-            input: at for input, at in task.positions.items() if input[1] % count == task.number
+            input: at
+            for input, at in task.positions.items()
+            if home_shard(input, count) == task.number
         }
 
 
