@@ -126,6 +126,8 @@ def event_line(kind: str, given: Mapping[str, object]) -> tuple[bytes, Exception
                 fields[name] = _field(kind, name, value)
             except (TypeError, ValueError) as error:
                 fault = fault or error
+                if name == "permanent":  # "true" is wrong here, and a hard bounce all the same
+                    fields[name] = ascii(value).strip("'")
     return msgspec.json.encode(fields), fault
 
 

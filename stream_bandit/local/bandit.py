@@ -34,7 +34,7 @@ _SET_BACK = (
     "ts sets the clock back from the present, where the events with no ts happened: "
     "in a simulation, give the first event a ts too"
 )
-_EXPIRED = "tick sooner; sends that expired before it could return them"
+_EXPIRED = "tick sooner; sends that left the catalog or expired before it could return them"
 _DAY = 86_400.0
 _read_answer = msgspec.json.Decoder(Answer).decode
 
@@ -169,8 +169,9 @@ class Bandit:
         """
         tick, expired = self._record("tick", ts=ts), 0
         now = max(self._runner.shard.clock, tick.ts or 0.0) or tick.written
+        catalog = self._runner.engine.planner.messages
         # This comes first, so that their journeys can make a fresh send when the clock moves.
-        while sends := self._outbox.expire(min(now, tick.written)):
+        while sends := self._outbox.expire(min(now, tick.written), catalog):
             expired += len(sends)
             for send in sends:
                 ids = {

@@ -1,6 +1,6 @@
 """The sends that a `Bandit` has made and not yet handed out."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from typing import Any, NamedTuple
 
 import msgspec
@@ -55,11 +55,11 @@ class Outbox:
         sends, self._sends, self._withdrawn = self.peek(), [], {}
         return sends
 
-    def expire(self, now: float) -> list[Send]:
-        """Drop the sends that expired before `now`. Returns those that hold up their journeys."""
+    def expire(self, now: float, catalog: Container[str]) -> list[Send]:
+        """Drop what expired or left the catalog. Returns the sends that hold up their journeys."""
         sends, self._sends, self._withdrawn, holding = self._not_withdrawn(), [], {}, []
         for send in sends:
-            if parse_ts(send.expires) + _ROUNDING >= now:
+            if parse_ts(send.expires) + _ROUNDING >= now and send.message_id in catalog:
                 self._sends.append(send)
             elif (own := self._journey(send)) and own.is_held() and own.length == send.position:
                 holding.append(send)

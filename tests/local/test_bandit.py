@@ -314,3 +314,20 @@ def test_one_tick_in_each_send_every_is_enough():
     bandit = new(send_every="1d")
     bandit.arrive("u", ts=T0 + 0.0004)
     assert [send.position for send in bandit.tick(T0 + 0.0004 + DAY)] == [1]
+
+
+def test_a_hard_bounce_marked_in_text_is_refused_and_suppresses():
+    bandit = new()
+    with pytest.raises(TypeError, match=r"permanent must be .* suppressed all the same"):
+        bandit.feedback("u", "undelivered", permanent="true")
+    assert bandit.arrive("u").reason == "suppressed"
+
+
+def test_a_waiting_send_of_a_message_that_left_the_catalog_is_dropped(tmp_path):
+    bandit = new(send_every="1d")
+    bandit.arrive("u", ts=T0)
+    bandit.save(tmp_path / "saved.json")
+    bandit = Bandit.load(tmp_path / "saved.json", {"other": 5})
+    with pytest.warns(UserWarning, match="left the catalog"):
+        assert bandit.tick() == []
+    assert [send.message_id for send in bandit.tick(T0 + DAY)] == ["other"]
