@@ -20,7 +20,7 @@ def describe(record: UserRecord) -> Iterator[str]:
     if not record.known:
         yield "           Nothing is kept under this id: it is new, forgotten or erased."
     if record.erased:
-        yield "           They were erased; their consent is kept under a hash."
+        yield "           They were erased; what remains is kept under a hash."
     if left := record.suppressed:
         cause = "their address bounced" if left.cause == "hard_bounce" else "they unsubscribed"
         unapplied = "" if left.applied else " (not yet applied, but heeded)"

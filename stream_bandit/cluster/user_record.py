@@ -95,7 +95,7 @@ class UserRecord(msgspec.Struct):
     user_id: str
     shard: int
     known: bool
-    erased: bool  # they were, and their consent is kept under a hash
+    erased: bool  # they were, and their consent or a trace is kept under a hash
     suppressed: Suppression | None
     group: str
     journeys: list[PastJourney]  # oldest first
@@ -120,7 +120,7 @@ def read_user_record(connection: Connection, id: str) -> UserRecord:
     return UserRecord(
         stored.id,
         stored.shard,
-        bool(stored.user or stored.hashed or stored.pending),
+        bool(stored.user or (stored.hashed and stored.hashed.consent) or stored.pending),
         stored.hashed is not None,
         suppressed,
         group.name,

@@ -31,7 +31,7 @@ class StoredUser(NamedTuple):
     shard: int
     user: User | None
     apart: list[User]  # each holds one older journey
-    hashed: User | None  # what is kept of an erased leaver
+    hashed: User | None  # what is kept of an erased user
     pending: list[Record]  # feedback that is not yet applied
 
 

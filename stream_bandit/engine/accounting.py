@@ -71,9 +71,9 @@ class Accounts:
                 )
             self._unsettled[identity] = change
 
-    def anonymise(self, entry: Entry) -> None:
+    def anonymise(self, entry: Entry, only: Journey | None = None) -> None:
         """Publish no more of the user's traits, nor their id, but to correct a record under it."""
-        for change in self._changes.values():
+        for change in self._changes.values() if only is None else [self._changes[id(only)]]:
             if change.user is entry.user:
                 change.key = entry.key if change.journey.revision else pseudonym(entry.key)
                 change.erased = True

@@ -7,6 +7,7 @@ from stream_bandit.engine.planning import Request
 from stream_bandit.engine.timers import Timers
 from stream_bandit.events.inputs import Arrival, Record
 from stream_bandit.events.outputs import Tally, to_json
+from stream_bandit.journeys import erasure
 from stream_bandit.journeys.journey import Journey, Pacing
 from stream_bandit.journeys.labels import Ending, Group, Policy, Reason
 from stream_bandit.journeys.quiet_hours import known_zone
@@ -47,7 +48,9 @@ class Arrivals:
         """The arrival's journey, `undecided` if it needs a plan. None for a repeat."""
         user = entry.user
         id = event.journey_id or f"auto-{record.partition}-{record.offset}-{record.written:.0f}"
-        if (user.journeys or user.has_apart) and self._is_repeat(entry, id, now):
+        if (trace := entry.trace) is not None and trace.until <= now:
+            trace = entry.trace = None
+        if (user.journeys or user.has_apart or trace) and self._is_repeat(entry, id, now):
             self._tally.repeated_arrivals += 1
             return None
         group = self._rules.group(entry.key) if self._rules.has_groups else _BANDIT
@@ -65,7 +68,7 @@ class Arrivals:
         if record.ahead and user.consent:
             record.ahead.merge(user.consent)
         consent = record.ahead or user.consent
-        if consent is not None and consent.is_suppressed():
+        if (consent and consent.is_suppressed()) or (trace and erasure.overtook(trace, record)):
             journey.reason = Reason.suppressed
         elif oldest is not None and ts + oldest < (self._wall or now):
             journey.reason = Reason.expired
@@ -106,6 +109,8 @@ class Arrivals:
             self._tally.unknown_zones += zone is None
             context = bytes(event.context) or b"{}"
             journey.pacing = Pacing(context, zone or "", event.eligible, self._max_length(event))
+            if entry.trace is not None and entry.user.last_send is None:
+                entry.user.last_send = entry.trace.last_send
             self._timers.schedule(entry.user, now, anew=True)
         else:
             journey.offer(plan.messages)
@@ -125,7 +130,7 @@ class Arrivals:
         if known is None and entry.user.has_apart:
             known = self._timers.find(entry, id, now)
         if known is None:
-            return False
+            return entry.trace is not None and erasure.forgot(entry.trace, entry.key, id)
         if known.pacing is not None or known.touched + self._ttl > now:
             return True
         self._timers.forget(entry, known)

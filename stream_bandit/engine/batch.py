@@ -23,6 +23,7 @@ from stream_bandit.engine.timers import Timers
 from stream_bandit.events.inputs import Arrival, Feedback, Record, Refusal
 from stream_bandit.events.outputs import Answer, PacedAnswer, Published, to_json
 from stream_bandit.events.timestamps import format_time
+from stream_bandit.journeys import erasure
 from stream_bandit.journeys.journey import Journey
 from stream_bandit.journeys.labels import POLICY_NAMES, REASON_NAMES, Ending
 from stream_bandit.journeys.quiet_hours import QuietHours
@@ -69,7 +70,7 @@ class Batch:
         price = learner.revenue if settings.revenue_from == "catalog" else lambda _: None
         self._cache = cache = UserCache(work.shard, learner.revenue)
         self._timers = timers = Timers(settings, rules, cache, accounts)
-        self._leaving = Leaving(cache, accounts)
+        self._leaving = Leaving(settings, cache, accounts)
         self._joiner = Joiner(settings, rules, timers, self._leaving, accounts, price)
         self._arrivals = Arrivals(
             settings, rules, cache, timers, self._output.tally, planner.longest,
@@ -118,7 +119,7 @@ class Batch:
     def finish(self) -> None:
         """Store the users, and put the answers and sends out in order."""
         output = self._output
-        self._cache.write()
+        self._cache.write(self.now)
         if self._answers:
             places, journeys, answers, lengths = zip(*self._answers, strict=True)
             output.answers += answers
@@ -147,7 +148,7 @@ class Batch:
         if self._paced and not live:
             self._moments = clock.SendMoments(0, [*clocks, self.now])
         elif self._paced and work.caught_up_at is not None:
-            self._moments = clock.SendMoments(len(records), [work.caught_up_at])
+            self._moments = clock.SendMoments(len(records), [min(work.caught_up_at, wall)])
 
     def _serve(self, entry: Entry, places: list[int]) -> Iterator[bool]:
         records, clocks, tally = self._records, self._clocks, self._output.tally
@@ -169,6 +170,8 @@ class Batch:
                 if journey.reason:
                     journey.ended = Ending.empty
                     self._answer(entry, journey, [], place)
+                    if erasure.overtook(entry.trace, record):
+                        self._leaving.drop(entry, journey)
                     continue
                 if ahead is not None:
                     forecast = ahead[place]

@@ -9,15 +9,18 @@ from stream_bandit.journeys.consent import Consent
 from stream_bandit.journeys.journey import Journey
 from stream_bandit.journeys.records import (
     APART,
+    ERASED,
     encode_user,
     erased_key,
     erasure_of,
     read_header,
     read_user,
 )
-from stream_bandit.journeys.user import NEVER, User
+from stream_bandit.journeys.user import NEVER, Trace, User
 from stream_bandit.journeys.view import UNPRICED
 from stream_bandit.store.protocol import Timer
+
+Records = dict[bytes, bytes | None]  # to put in a store
 
 
 class Apart(msgspec.Struct, gc=False):
@@ -41,6 +44,7 @@ class Entry(msgspec.Struct, gc=False):
     was_held: bool = False
     apart: dict[str, Apart] | None = None  # those in hand, by journey id
     hashed: bool = False  # the user was erased, so their consent is kept under a hash
+    trace: Trace | None = None  # of a recent erasure, and kept there too
     stored_hashed: bytes | None = None
 
 
@@ -50,12 +54,15 @@ class UserCache:
     def __init__(self, shard: Shard, price: Callable[[str], float]) -> None:
         self.shard, self._price = shard, price
         self.entries: dict[bytes, Entry] = {}
+        self._woken_hashed: set[bytes] = set()  # erased users' records, whose timers ran out
 
     def load(self, keys: list[bytes]) -> None:
         self._unpack(zip(keys, self.shard.store.get(keys), strict=True))
 
     def load_due(self, keys: list[bytes], now: float) -> list[Entry]:
         """Of the users whose timers have run out, those who are due and were not yet in hand."""
+        if hashed := {key for key in keys if key.startswith(ERASED)}:
+            self._woken_hashed, keys = hashed, [key for key in keys if key not in hashed]
         owners = {key.partition(APART)[0] for key in keys if APART in key}
         wanted = dict.fromkeys(key.partition(APART)[0] for key in keys) if owners else keys
         fresh = [key for key in dict.fromkeys(wanted) if key not in self.entries]
@@ -97,16 +104,16 @@ class UserCache:
         apart = entry.apart.setdefault(journey.id, Apart(None))
         apart.journey, apart.due = journey, 0.0
 
-    def write(self) -> None:
+    def write(self, now: float) -> None:
         """Put what changed in the store, and set its timers."""
-        records: dict[bytes, bytes | None] = {}
+        records: Records = {}
         timers: list[Timer] = []
         send_timers: list[Timer] = []
         totals = self.shard.totals
         for key, entry in self.entries.items():
             user = entry.user
-            if entry.hashed:
-                self._pack_consent(entry, records)
+            if entry.trace or entry.hashed or entry.stored_hashed:
+                self._pack_hashed(entry, records, timers)
             if entry.apart:
                 self._pack_apart(key, entry.apart, records, timers)
             record = None if not user.journeys and user.is_blank() else encode_user(user)
@@ -123,6 +130,8 @@ class UserCache:
         store.put(records)
         store.timers.add(timers)
         store.send_timers.add(send_timers)
+        if self._woken_hashed:
+            self._end_traces(now)
 
     def _is_due(self, record: bytes, now: float) -> bool:
         header = read_header(record)
@@ -142,30 +151,50 @@ class UserCache:
                 self._price_views(user)
                 user.timing, user.due, entry.timer, entry.send_timer = timing, 0.0, NEVER, NEVER
         if shard.totals.erased:
-            self._unpack_consent(list(entries.values()))
+            self._unpack_hashed(list(entries.values()))
         self.entries.update(entries)
 
-    def _unpack_consent(self, entries: list[Entry]) -> None:
+    def _unpack_hashed(self, entries: list[Entry]) -> None:
         records = self.shard.store.get([erased_key(entry.key) for entry in entries])
         for entry, record in zip(entries, records, strict=True):
             if record is not None:
-                consent = read_user(record).consent or Consent()
-                consent.merge(entry.user.consent or Consent())
-                entry.user.consent, entry.hashed, entry.stored_hashed = consent, True, record
+                kept = read_user(record)
+                entry.stored_hashed = record
+                entry.trace = kept.erasure.trace if kept.erasure else None
+                if kept.consent is not None:
+                    kept.consent.merge(entry.user.consent or Consent())
+                    entry.user.consent, entry.hashed = kept.consent, True
 
-    def _pack_consent(self, entry: Entry, records: dict[bytes, bytes | None]) -> None:
-        consent, entry.user.consent, record = entry.user.consent, None, None
-        if consent is not None:
-            record = encode_user(User(consent=consent, erasure=erasure_of(entry.key)))
+    def _pack_hashed(self, entry: Entry, records: Records, timers: list[Timer]) -> None:
+        kept, key = User(erasure=erasure_of(entry.key, entry.trace)), erased_key(entry.key)
+        if entry.hashed:
+            kept.consent, entry.user.consent = entry.user.consent, None
+        if entry.trace is not None:
+            kept.due = entry.trace.until
+        record = encode_user(kept) if kept.consent or entry.trace else None
         if record != entry.stored_hashed:
-            records[erased_key(entry.key)] = record
+            records[key] = record
             self.shard.totals.erased += (entry.stored_hashed is None) - (record is None)
+            timers += [(kept.due, key)] if entry.trace else ()
+
+    def _end_traces(self, now: float) -> None:
+        store, keys, records = self.shard.store, list(self._woken_hashed), Records()
+        for key, record in zip(keys, store.get(keys), strict=True):
+            if record is None or (kept := read_user(record)).due == NEVER or not kept.erasure:
+                continue
+            if kept.due > now:
+                store.timers.add([(kept.due, key)])
+                continue
+            kept.due, kept.erasure.trace = NEVER, None
+            records[key] = encode_user(kept) if kept.consent else None
+            self.shard.totals.erased -= not kept.consent
+        store.put(records)
 
     def _pack_apart(
         self,
         user: bytes,
         journeys: dict[str, Apart],
-        records: dict[bytes, bytes | None],
+        records: Records,
         timers: list[Timer],
     ) -> None:
         for journey_id, apart in journeys.items():

@@ -14,13 +14,12 @@ import msgspec
 from stream_bandit.events.inputs import Feedback, Record, Tick
 from stream_bandit.events.outputs import Tally
 from stream_bandit.events.timestamps import DateAlone
-from stream_bandit.journeys.consent import latest_instant
+from stream_bandit.journeys.consent import REPLAYED, latest_instant
 
 CLOCK_SKEW = 60.0  # seconds by which two sources may disagree, as when feedback precedes arrival
 MAX_AHEAD = 3600.0  # without Kafka, a `ts` further ahead of the wall clock tells nothing
 IDLE_JUMP = 10.0  # after this long with no input, the clock is the wall clock
 FRESH = 1.0  # end offsets older than this do not allow a send
-REPLAYED = 3600.0  # a record written this long after its `ts` comes from a replay or a batch job
 _ROUNDING = 0.001  # Kafka rounds the time of writing down to this
 _JITTER = 1.0  # a stamp no further ahead than this is corrected, but not counted
 

@@ -56,7 +56,7 @@ class Joiner:
         if event.outcome == "resubscribed":
             self._leaving.come_back(entry, record)
         elif event.outcome == "erased":
-            self._leaving.erase(entry)
+            self._leaving.erase(entry, record, now)
         elif event.message_id is not None or result is None or result == ABANDONED:
             self._join(entry, record, event, ts, now)
         if result == ABANDONED or (result == UNDELIVERED and event.permanent):

@@ -5,16 +5,18 @@ from stream_bandit.engine.cache import Entry, UserCache
 from stream_bandit.engine.clock import CLOCK_SKEW
 from stream_bandit.engine.timers import take_waiting
 from stream_bandit.events.inputs import Record
-from stream_bandit.journeys import joining
+from stream_bandit.journeys import erasure, joining
 from stream_bandit.journeys.consent import Consent, Stamp
 from stream_bandit.journeys.journey import Journey
 from stream_bandit.journeys.labels import Ending
 from stream_bandit.journeys.user import NEVER, User
 from stream_bandit.journeys.view import earliest
+from stream_bandit.settings import Settings
 
 
 class Leaving:
-    def __init__(self, cache: UserCache, accounts: Accounts) -> None:
+    def __init__(self, settings: Settings, cache: UserCache, accounts: Accounts) -> None:
+        self._traced = max(settings.journey_ttl, settings.send_every or 0.0)
         self._cache, self._accounts, self._tally = cache, accounts, accounts.output.tally
 
     def leave(self, entry: Entry, record: Record, *, bounced: bool) -> None:
@@ -38,8 +40,8 @@ class Leaving:
         if journey.ended is Ending.timed_out:  # or a later view would open it again
             journey.ended = Ending.cancelled
 
-    def erase(self, entry: Entry) -> None:
-        """Only a leaver's consent remains, under a hash. What the model has learnt names nobody."""
+    def erase(self, entry: Entry, record: Record, now: float) -> None:
+        """A leaver's consent and a trace remain, under a hash. The model names nobody."""
         user = entry.user
         for journey in user.journeys:
             self._end(entry, journey, Ending.erased)
@@ -47,6 +49,8 @@ class Leaving:
                 self._accounts.change(entry, journey)
         for apart in self._cache.load_all_apart(entry):
             apart.journey = None
+        ids = [*(entry.apart or ()), *(journey.id for journey in user.journeys)]
+        entry.trace = erasure.trace_of(user, ids, record, now + self._traced, entry.trace)
         take_waiting(entry, list(user.waiting))
         self._accounts.anonymise(entry)
         entry.user = User(
@@ -55,6 +59,11 @@ class Leaving:
         entry.hashed = entry.hashed or user.is_suppressed()
         entry.shard.has_erased = True
         self._tally.erasures += 1
+
+    def drop(self, entry: Entry, journey: Journey) -> None:
+        """Keep nothing of a journey that its user's erasure overtook."""
+        entry.user.journeys = [other for other in entry.user.journeys if other is not journey]
+        self._accounts.anonymise(entry, journey)
 
     def charge(self, entry: Entry, named: Journey | None, ts: float) -> None:
         """Put an unsubscribe that names no message on the user's last view, once."""

@@ -16,7 +16,7 @@ class Totals(msgspec.Struct, array_like=True):
     """Sums over a store's records, so that nobody need read them all."""
 
     users: int = 0
-    erased: int = 0  # leavers kept under a hash
+    erased: int = 0  # users kept under a hash
     held: int = 0
     waiting_bytes: int = 0
 

@@ -10,6 +10,8 @@ import msgspec
 from stream_bandit.events.inputs import Record
 from stream_bandit.events.timestamps import DateAlone, LocalTime
 
+REPLAYED = 3600.0  # a record written this long after its `ts` comes from a replay or a batch job
+
 _HOUR = 3600.0
 _RETURNS_KEPT = 16
 _UNSET = 86400.0  # a `ts` on the first day of 1970 is a field that was never filled

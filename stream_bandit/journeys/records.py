@@ -10,10 +10,10 @@ import msgspec
 
 from stream_bandit.formats import reader
 from stream_bandit.journeys import format_1
-from stream_bandit.journeys.user import STATE_FORMAT, Erasure, Header, User
+from stream_bandit.journeys.user import STATE_FORMAT, Erasure, Header, Trace, User
 
 APART = b"\xff"  # stands between a user's key and the id of a journey that has its own record
-ERASED = b"\xfe"  # stands before the hash of an erased leaver's id
+ERASED = b"\xfe"  # stands before the hash of an erased user's id
 
 read_header = reader(Header, "state", STATE_FORMAT, {1: (format_1.Header, format_1.migrate_header)})
 read_user = reader(User, "state", STATE_FORMAT, {1: (format_1.User, format_1.migrate)})
@@ -35,9 +35,9 @@ def pseudonym(user: bytes) -> bytes:
     return b"erased-" + erased_key(user)[1:].hex().encode()
 
 
-def erasure_of(user: bytes) -> Erasure:
+def erasure_of(user: bytes, trace: Trace | None = None) -> Erasure:
     address = user.decode().strip().lower().encode()
-    return Erasure(murmur2(user), erased_key(address), murmur2(address))
+    return Erasure(murmur2(user), erased_key(address), murmur2(address), trace)
 
 
 def placement(key: bytes, record: bytes) -> int:

@@ -29,12 +29,22 @@ class Waiting(msgspec.Struct, array_like=True, gc=False):
         return 256 + len(self.letter.value or b"") + len(self.letter.key or b"")
 
 
+class Trace(msgspec.Struct, array_like=True, gc=False):
+    """What outlasts an erasure for a while, so that it brings its user no more mail than before."""
+
+    until: float
+    written: float  # the erasure was
+    last_send: float | None
+    journeys: tuple[int, ...]  # a hash of each id that was in use
+
+
 class Erasure(msgspec.Struct, array_like=True, gc=False):
-    """What an import needs to place an erased leaver's record, now that their id is gone."""
+    """In the record under an erased user's hash. The first three place it, as the id is gone."""
 
     placement: int  # the id's hash, as Kafka's partitioner works it out
     email_key: bytes  # the record's key and placement if ids come to be read as addresses
     email_placement: int
+    trace: Trace | None = None
 
 
 class Header(msgspec.Struct, array_like=True, gc=False):

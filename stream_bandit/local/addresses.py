@@ -2,10 +2,12 @@
 
 from collections.abc import Iterable, Iterator
 
+import msgspec
+
 from stream_bandit.journeys.consent import Consent
 from stream_bandit.journeys.records import APART, ERASED, encode_user, read_user
 from stream_bandit.journeys.rules import Rules
-from stream_bandit.journeys.user import Erasure, User
+from stream_bandit.journeys.user import User
 from stream_bandit.local.sorter import Sorter
 from stream_bandit.settings import Settings
 
@@ -30,7 +32,7 @@ def _rekeyed(records: Records, settings: Settings) -> Iterator[tuple[bytes, byte
             if address := settings.user_id(id.decode()):  # white space alone can never arrive
                 yield address.encode() + apart + journey, record
         elif old := (user := read_user(record)).erasure:
-            user.erasure = Erasure(old.email_placement, old.email_key, old.email_placement)
+            user.erasure = msgspec.structs.replace(old, placement=old.email_placement)
             yield old.email_key, encode_user(user)
 
 

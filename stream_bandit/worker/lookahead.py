@@ -7,9 +7,8 @@ arrival is also checked against what lies ahead of it.
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from stream_bandit.engine.clock import REPLAYED
 from stream_bandit.events.inputs import Arrival, Feedback, Record, Refusal
-from stream_bandit.journeys.consent import Consent, Stamp
+from stream_bandit.journeys.consent import REPLAYED, Consent, Stamp
 
 _OUTCOMES = frozenset({"abandoned", "resubscribed"})
 

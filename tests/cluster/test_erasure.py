@@ -1,6 +1,7 @@
 """An erased user is in no state, store or export, and a leaver stays suppressed throughout."""
 
 import json
+import time
 from base64 import b64decode
 from contextlib import closing
 
@@ -9,8 +10,9 @@ import pytest
 from stream_bandit.cluster.lookup import latest_records
 from stream_bandit.cluster.switch import read_switch
 from stream_bandit.errors import UserError
+from stream_bandit.events.timestamps import parse_ts
 from stream_bandit.store.disk import DiskStore
-from tests.support.operator import arrive, operate, report
+from tests.support.operator import arrive, ask, operate, report
 from tests.support.service import Service
 from tests.support.stack import until
 
@@ -89,7 +91,6 @@ def test_erasure_through_restart_export_and_import(tmp_path, kafka, prefix, monk
         }
         assert not new.records("sends")
         operate(new, "resume")
-        assert {send.key().decode() for send in new.await_records("sends", 2)} == {
-            "due",
-            STAYER.lower(),
-        }
+        assert [send.key() for send in new.await_records("sends", 1)] == [b"due"]
+        next_send = ask(new, "user", "show", STAYER)["next_send"]  # the gap outlasts all of it
+        assert parse_ts(next_send["ts"]) == pytest.approx(time.time() + 3600, abs=300)

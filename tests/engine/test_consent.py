@@ -106,7 +106,8 @@ def test_an_erased_users_open_journey_is_published_without_them():
     run = Run().each(arrival(features={"plan": "pro"}), feedback(None, "erased", HOUR, None))
     ((key, value),) = run.outputs[-1].journeys
     journey = json.loads(value)
-    assert (journey["ended"], journey["features"], run.stored) == ("erased", {}, {})
+    assert (journey["ended"], journey["features"]) == ("erased", {})
+    assert list(run.stored) == [records.erased_key(b"u")]
     assert journey["user_id"] == key.decode() != "u"
     assert run.batch(arrival("j2", DAY)).reasons[-1] == "planned"
 

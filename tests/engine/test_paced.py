@@ -264,3 +264,27 @@ def test_the_defaults_follow_the_pace():
     settings = settings_from({"send_every": "14d"})
     assert (settings.response_window, settings.journey_ttl) == (14 * DAY, 28 * DAY)
     assert (settings.max_arrival_age, settings_from({}).max_arrival_age) == (7 * DAY, None)
+
+
+@pytest.mark.parametrize(
+    ("outcome", "early"), [("shown", 0.0004), ("shown", 30), ("accepted", 0.9)]
+)
+def test_feedback_stamped_just_before_its_send_joins_that_send(outcome, early):
+    run = paced().each(arrival("j1", max_length=1), shown("a", 0), arrival("j2", 3 * DAY))
+    told = dict.fromkeys(["shown", outcome])
+    run.each(*(feedback("a", one, 3 * DAY - early, None) for one in told), *at(96))
+    ended = {journey.journey_id: journey.ended for journey in run.all("journeys")}
+    if outcome == "shown":
+        assert run.sends == [("a", 0), ("a", 72), ("b", 96)]
+    else:
+        assert ended == {"j1": "max_length", "j2": "accepted"}
+
+
+def test_a_wall_clock_that_steps_back_loses_no_send():
+    run, due = paced(response_window=HOUR).each(arrival(), shown("a", 0), *at(23)), T0 + DAY
+    engine = Engine(run.settings, run.catalog, run.engine.learner, live=True)
+    made = [
+        len(engine.process([Work(run.shard, (), ends, ends)], wall).sends)
+        for ends, wall in ((due, due - 0.05), (due + 1, due + 1))
+    ]
+    assert made == [0, 1]

@@ -44,7 +44,7 @@ def test_a_profile_that_is_made_as_its_journey_is_forgotten_expires_too():
 def test_erasing_a_user_in_the_batch_that_learns_their_click_leaves_no_profile():
     run = Run().batch(arrival()).batch(feedback("a", "accepted"), feedback(None, "erased", 70))
     assert run.counts == {"a": (1, 1, 0)}
-    assert not run.stored
+    assert [read_user(record).profile for record in run.stored.values()] == [b""]
 
 
 @pytest.mark.parametrize("pacing", [{}, {"send_every": "24h"}], ids=["unpaced", "paced"])
