@@ -74,10 +74,10 @@ def _unapplied(
         if cause := halt_cause(own, positions):
             note(f"the service is halted, and the file may lack unsubscribes: {cause}")
         pending = pending_feedback(own, positions, range(len(positions.shards)))
-        return Unapplied(pending), positions.feedback_applied()
+        return Unapplied(pending, connection.settings), positions.feedback_applied()
     except UserError as error:
         note(f"the file lacks any unsubscribe that the workers have yet to apply: {error}")
-        return Unapplied(()), None
+        return Unapplied((), connection.settings), None
 
 
 def _pause(connection: Connection, note: Callable[[str], None]) -> Switch | None:

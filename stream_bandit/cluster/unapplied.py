@@ -14,13 +14,14 @@ import msgspec
 from stream_bandit.cluster.pending import heed
 from stream_bandit.engine.clock import CLOCK_SKEW
 from stream_bandit.events.inputs import Feedback, Record
-from stream_bandit.journeys import joining
+from stream_bandit.journeys import erasure, joining
 from stream_bandit.journeys.consent import Consent, latest_instant
 from stream_bandit.journeys.journey import Journey
 from stream_bandit.journeys.labels import Ending
 from stream_bandit.journeys.records import APART, encode_user, erased_key, erasure_of, read_user
 from stream_bandit.journeys.user import NEVER, User
 from stream_bandit.local.sorter import Sorter
+from stream_bandit.settings import Settings
 from stream_bandit.worker.lookahead import bears_on_consent
 
 
@@ -39,8 +40,9 @@ _read_stop = msgspec.msgpack.Decoder(_Stop).decode
 class Unapplied:
     """Unsubscribes, resubscribes, erasures, clicks and cancellations."""
 
-    def __init__(self, feedback: Iterable[Record]) -> None:
-        self._erased: set[bytes] = set()
+    def __init__(self, feedback: Iterable[Record], settings: Settings) -> None:
+        self._settings = settings
+        self._erased: dict[bytes, float] = {}  # by user, when that was written
         self._stops = Sorter[bytes]()
         self._stops.add((user, msgspec.msgpack.encode(stop)) for user, stop in self._sift(feedback))
 
@@ -55,7 +57,8 @@ class Unapplied:
             record = next((value for value in values if isinstance(value, bytes)), b"")
             stops = [value for value in values if isinstance(value, _Stop)]
             if key in hashed:
-                stops.append(_Stop(Ending.none, 0.0, 0.0, consent=hashed.pop(key).consent))
+                yield key, encode_user(_together(hashed.pop(key), read_user(record)))
+                continue
             if stops:
                 user = _stopped(read_user(record) if record else User(), stops)
                 if not record and user.is_blank():
@@ -63,9 +66,14 @@ class Unapplied:
                 record = encode_user(user)
             if key.partition(APART)[0] not in self._erased:
                 yield key, record
-            elif (user := read_user(record)).is_suppressed():
-                hashed[erased_key(key)] = User(consent=user.consent, erasure=erasure_of(key))
-        yield from ((key, encode_user(leaver)) for key, leaver in hashed.items())
+            elif APART not in key:
+                hashed[erased_key(key)] = self._remains(key, read_user(record))
+        yield from ((key, encode_user(remains)) for key, remains in hashed.items())
+
+    def _remains(self, key: bytes, user: User) -> User:
+        trace = erasure.trace_of(key, user, self._erased[key], self._erased[key], self._settings)
+        consent = user.consent if user.is_suppressed() else None
+        return User(due=trace.until, consent=consent, erasure=erasure_of(key, trace))
 
     def _sift(self, feedback: Iterable[Record]) -> Iterator[tuple[bytes, _Stop]]:
         for record in feedback:
@@ -74,10 +82,19 @@ class Unapplied:
                 heed(consent := Consent(), record)
                 yield record.user, _Stop(Ending.suppressed, *times, consent=consent)
             elif type(event) is Feedback and event.outcome == "erased":
-                self._erased.add(record.user)
+                self._erased[record.user] = max(record.written, self._erased.get(record.user, 0.0))
             elif type(event) is Feedback and event.outcome in ("accepted", "cancelled"):
                 ids = event.journey_id, event.message_id
                 yield record.user, _Stop(Ending[event.outcome], *times, *ids)
+
+
+def _together(new: User, stored: User) -> User:
+    """Two records under one hash."""
+    if stored.consent is not None:
+        stored.consent.merge(new.consent or Consent())
+        new.consent = stored.consent
+    erasure.absorb(new, stored)
+    return new
 
 
 def _stopped(user: User, stops: list[_Stop]) -> User:

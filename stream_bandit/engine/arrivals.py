@@ -130,7 +130,7 @@ class Arrivals:
         if known is None and entry.user.has_apart:
             known = self._timers.find(entry, id, now)
         if known is None:
-            return entry.trace is not None and erasure.forgot(entry.trace, entry.key, id)
+            return entry.trace is not None and erasure.forgot(entry.trace, entry.key, id, now)
         if known.pacing is not None or known.touched + self._ttl > now:
             return True
         self._timers.forget(entry, known)

@@ -70,7 +70,7 @@ class Batch:
         price = learner.revenue if settings.revenue_from == "catalog" else lambda _: None
         self._cache = cache = UserCache(work.shard, learner.revenue)
         self._timers = timers = Timers(settings, rules, cache, accounts)
-        self._leaving = Leaving(settings, cache, accounts)
+        self._leaving = Leaving(settings, cache, accounts, wall if live else None)
         self._joiner = Joiner(settings, rules, timers, self._leaving, accounts, price)
         self._arrivals = Arrivals(
             settings, rules, cache, timers, self._output.tally, planner.longest,

@@ -15,8 +15,12 @@ from stream_bandit.settings import Settings
 
 
 class Leaving:
-    def __init__(self, settings: Settings, cache: UserCache, accounts: Accounts) -> None:
-        self._traced = max(settings.journey_ttl, settings.send_every or 0.0)
+    """`wall` is given where records come from Kafka, and the clock may be far behind it."""
+
+    def __init__(
+        self, settings: Settings, cache: UserCache, accounts: Accounts, wall: float | None
+    ) -> None:
+        self._settings, self._wall = settings, wall
         self._cache, self._accounts, self._tally = cache, accounts, accounts.output.tally
 
     def leave(self, entry: Entry, record: Record, *, bounced: bool) -> None:
@@ -42,15 +46,17 @@ class Leaving:
 
     def erase(self, entry: Entry, record: Record, now: float) -> None:
         """A leaver's consent and a trace remain, under a hash. The model names nobody."""
-        user = entry.user
+        user, others = entry.user, self._cache.load_all_apart(entry)
+        older = [apart.journey for apart in others if apart.journey is not None]
+        trace = erasure.trace_of(entry.key, user, record.written, now, self._settings, older)
+        trace.until += max((self._wall or now) - now, 0.0)
+        entry.trace = erasure.merged(entry.trace, trace)
         for journey in user.journeys:
             self._end(entry, journey, Ending.erased)
             if journey.close_windows(0.0, NEVER)[0]:  # an unsubscribe often comes just before
                 self._accounts.change(entry, journey)
-        for apart in self._cache.load_all_apart(entry):
+        for apart in others:
             apart.journey = None
-        ids = [*(entry.apart or ()), *(journey.id for journey in user.journeys)]
-        entry.trace = erasure.trace_of(user, ids, record, now + self._traced, entry.trace)
         take_waiting(entry, list(user.waiting))
         self._accounts.anonymise(entry)
         entry.user = User(
@@ -61,7 +67,9 @@ class Leaving:
         self._tally.erasures += 1
 
     def drop(self, entry: Entry, journey: Journey) -> None:
-        """Keep nothing of a journey that its user's erasure overtook."""
+        """Keep only a trace of a journey that its user's erasure overtook."""
+        trace = erasure.trace_of(entry.key, User(), 0.0, journey.touched, self._settings, [journey])
+        entry.trace = erasure.merged(entry.trace, trace)
         entry.user.journeys = [other for other in entry.user.journeys if other is not journey]
         self._accounts.anonymise(entry, journey)
 

@@ -5,26 +5,55 @@ from collections.abc import Iterable
 
 from stream_bandit.events.inputs import Record
 from stream_bandit.journeys.consent import REPLAYED
+from stream_bandit.journeys.journey import Journey
 from stream_bandit.journeys.user import Trace, User
+from stream_bandit.settings import Settings
 
 _MOST_JOURNEYS = 64
 
 
 def trace_of(
-    user: User, journey_ids: Iterable[str], record: Record, until: float, earlier: Trace | None
+    key: bytes,
+    user: User,
+    written: float,
+    now: float,
+    settings: Settings,
+    apart: Iterable[Journey] = (),
 ) -> Trace:
-    """`journey_ids` are those that `record` erases, oldest first."""
-    earlier = earlier or Trace(0.0, 0.0, None, ())
+    """For a user who is erased at `now`. Each journey's id stays taken as long as it would have."""
+    ttl = settings.journey_ttl
+    ids = [
+        ((journey.touched if journey.pacing is None else now) + ttl, _hash(key, journey.id))
+        for journey in (*apart, *user.journeys)
+    ]
+    last_send, until = user.last_shown or user.last_send, now + max(ttl, settings.send_every or 0)
+    return Trace(until, written, last_send, _latest(id for id in ids if id[0] > now))
+
+
+def merged(one: Trace | None, other: Trace | None) -> Trace | None:
+    if one is None or other is None:
+        return one or other
     return Trace(
-        until,
-        max(record.written, earlier.written),
-        user.last_shown or user.last_send or earlier.last_send,
-        (*earlier.journeys, *(_hash(record.user, id) for id in journey_ids))[-_MOST_JOURNEYS:],
+        max(one.until, other.until),
+        max(one.written, other.written),
+        max(one.last_send or 0.0, other.last_send or 0.0) or None,
+        _latest((*one.journeys, *other.journeys)),
     )
 
 
-def forgot(trace: Trace, user: bytes, journey_id: str) -> bool:
-    return _hash(user, journey_id) in trace.journeys
+def absorb(kept: User, other: User) -> None:
+    """Add the trace of one record under a hash to that of another."""
+    if (
+        kept.erasure
+        and other.erasure
+        and (trace := merged(kept.erasure.trace, other.erasure.trace))
+    ):
+        kept.erasure.trace, kept.due = trace, trace.until
+
+
+def forgot(trace: Trace, key: bytes, journey_id: str, now: float) -> bool:
+    wanted = _hash(key, journey_id)
+    return any(id == wanted and until > now for until, id in trace.journeys)
 
 
 def overtook(trace: Trace | None, arrival: Record) -> bool:
@@ -34,5 +63,10 @@ def overtook(trace: Trace | None, arrival: Record) -> bool:
     return arrival.written < trace.written and arrival.written - (arrival.ts or 0.0) <= REPLAYED
 
 
-def _hash(user: bytes, journey_id: str) -> int:
-    return int.from_bytes(hashlib.blake2b(user + b"\xff" + journey_id.encode()).digest()[:7])
+def _latest(ids: Iterable[tuple[float, int]]) -> tuple[tuple[float, int], ...]:
+    return tuple(sorted(set(ids))[-_MOST_JOURNEYS:])
+
+
+def _hash(key: bytes, journey_id: str) -> int:
+    salt = key.decode().strip().lower().encode()  # which a change of `user_ids` leaves as it is
+    return int.from_bytes(hashlib.blake2b(salt + b"\xff" + journey_id.encode()).digest()[:7])

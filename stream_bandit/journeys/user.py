@@ -35,7 +35,7 @@ class Trace(msgspec.Struct, array_like=True, gc=False):
     until: float
     written: float  # the erasure was
     last_send: float | None
-    journeys: tuple[int, ...]  # a hash of each id that was in use
+    journeys: tuple[tuple[float, int], ...]  # until when each id is taken, and its hash
 
 
 class Erasure(msgspec.Struct, array_like=True, gc=False):

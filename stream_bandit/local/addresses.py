@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import msgspec
 
+from stream_bandit.journeys import erasure
 from stream_bandit.journeys.consent import Consent
 from stream_bandit.journeys.records import APART, ERASED, encode_user, read_user
 from stream_bandit.journeys.rules import Rules
@@ -40,6 +41,7 @@ def _merged(users: list[User], rules: Rules) -> User:
     """The one who was last active keeps their journeys. The others' mail counts for the rules."""
     *others, kept = sorted(users, key=lambda u: max((j.touched for j in u.journeys), default=0.0))
     for other in others:
+        erasure.absorb(kept, other)
         if other.consent:
             kept.consent = kept.consent or Consent()
             kept.consent.merge(other.consent)

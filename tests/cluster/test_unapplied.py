@@ -26,7 +26,9 @@ def imported(path, *feedback, written=T0 + 10):
     ]
     for record in records:
         record.written = record.ts
-    users = Unapplied(records).onto(sorted(old._runner.shard.store.items()))
+    users = Unapplied(records, old._runner.engine.settings).onto(
+        sorted(old._runner.shard.store.items())
+    )
     write_model(path, old._runner.engine.learner, users=users)
     return Bandit.load(path, CATALOG, **SETTINGS)
 

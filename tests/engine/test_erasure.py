@@ -1,8 +1,13 @@
 """The trace that an erasure leaves: it causes no mail, names nobody, and ends."""
 
+import json
+
 import pytest
 
+from stream_bandit.cluster.unapplied import Unapplied
+from stream_bandit.engine.engine import Engine
 from stream_bandit.journeys.records import APART, erased_key, read_user
+from stream_bandit.local.addresses import by_address
 from tests.support.events import DAY, HOUR, T0, Run, arrival, feedback, tick
 
 # This id's hash holds the byte that marks a journey's own record.
@@ -58,3 +63,55 @@ def test_the_trace_ends_with_journey_ttl_and_a_leaver_stays(left, restarts):
     assert run.each(arrival("j1", 4 * DAY, ANN)).reasons[-1] == (
         "suppressed" if left else "planned"
     )
+
+
+def test_an_overtaken_arrival_stays_ignored_when_it_is_repeated():
+    late = arrival("j1", 2 * HOUR, ANN)
+    run = Run(send_every=DAY).batch(erased(0), wall=T0 + 2 * HOUR + 60)
+    run.batch(late, wall=T0 + 2 * HOUR).restart().batch(late, wall=T0 + 3 * HOUR)
+    assert (run.reasons, run.sends) == (["suppressed"], [])
+
+
+def test_a_worker_that_is_far_behind_keeps_the_trace_by_the_wall_clock():
+    run, now = Run(journey_ttl=DAY), 9 * DAY
+    run.engine = Engine(run.settings, run.catalog, run.engine.learner, live=True)
+    run.batch(erased(0), wall=T0 + now + 60).batch(arrival("j1", now, ANN), wall=T0 + now)
+    assert run.reasons == ["suppressed"]
+
+
+def test_a_journey_id_is_free_again_when_it_would_have_been():
+    run = Run(journey_ttl=DAY).each(arrival("j1", 0, ANN), erased(HOUR), erased(23 * HOUR))
+    run.each(arrival("j1", 23 * HOUR, ANN), arrival("j1", DAY, ANN))
+    assert (run.reasons, run.total("repeated_arrivals")) == (["planned"] * 2, 1)
+
+
+def test_of_many_journeys_the_latest_are_traced():
+    run = Run().batch(*(arrival(f"j{999 - n}", n, ANN) for n in range(100))).restart()
+    run.each(erased(HOUR), *(arrival(f"j{999 - n}", HOUR, ANN) for n in range(36, 100)))
+    assert run.total("repeated_arrivals") == 64
+
+
+def moved(run, records):
+    run.changelog = dict(records)
+    return run.restart()
+
+
+@pytest.mark.parametrize("before", [[], [erased(-DAY)]], ids=["first", "second"])
+def test_an_export_keeps_the_trace_of_an_erasure_that_is_not_yet_applied(before):
+    first, run = arrival("j1", 0, ANN), Run(send_every=DAY)
+    record = run.each(*before, first).runner.record(9, json.dumps(erased(60)).encode())
+    record.written = T0 + 60
+    moved(run, Unapplied([record], run.settings).onto(sorted(run.stored.items())))
+    assert list(run.stored) == [erased_key(ANN.encode())]
+    run.each(first, arrival("j2", HOUR, ANN), tick(DAY))
+    assert (run.reasons, run.sends) == (["planned"] * 2, [("a", 0), ("a", 24)])
+
+
+@pytest.mark.parametrize("mailed", ["Ann@x.org", "ann@x.org"])
+def test_the_traces_of_two_spellings_become_one(mailed):
+    run = Run(send_every=DAY).each(arrival("j1", 0, mailed))
+    run.each(*(feedback(None, "erased", 60, None, id) for id in ("Ann@x.org", "ann@x.org")))
+    stored = run.stored.items()
+    moved(run.restart(user_ids="email"), by_address(stored, run.settings))
+    run.each(arrival("j1", 0, mailed), arrival("j2", HOUR, mailed), tick(DAY))
+    assert (run.reasons, run.sends) == (["planned"] * 2, [("a", 0), ("a", 24)])
