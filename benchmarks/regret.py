@@ -68,7 +68,7 @@ def main() -> None:
     parser.add_argument("sections", nargs="*", help=f"of {', '.join(known)}; all unless named")
     parser.add_argument("--only", default="", help="run the rows whose names hold this text")
     parser.add_argument("--seeds", type=int, help="how many, in place of the section's own number")
-    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
+    parser.add_argument("--first-seed", type=int, help="in place of the section's own")
     parser.add_argument("--batch", type=int, help="users between updates")
     parser.add_argument("--jobs", type=int, help="processes; one a core unless given")
     asked = parser.parse_args()
@@ -80,11 +80,11 @@ def main() -> None:
     names = asked.sections or known
     with ProcessPoolExecutor(asked.jobs, initializer=threadpool_limits, initargs=(1,)) as pool:
         if "lists" in names:
-            seeds = range(asked.first_seed, asked.first_seed + (asked.seeds or regret_lists.SEEDS))
+            seeds = _seeds(asked, regret_lists.FIRST_SEED, regret_lists.SEEDS)
             results, missed = regret_lists.report(pool, seeds, asked.only)
         for section in (SECTIONS[name] for name in names if name in SECTIONS):
             print(f"{'Regret':36}{'seeds':>6}{'mean':>9}{'error':>7}{'worst':>9}")
-            seeds = range(asked.first_seed, asked.first_seed + (asked.seeds or section.seeds))
+            seeds = _seeds(asked, FIRST_SEED, section.seeds)
             for name, run in section.rows().items():
                 if asked.only in name:
                     regrets = list(pool.map(run, seeds, repeat(asked.batch or section.batch)))
@@ -92,6 +92,11 @@ def main() -> None:
                     missed |= _report(name, regrets)
     print(json.dumps(results))
     sys.exit(missed)
+
+
+def _seeds(asked: argparse.Namespace, first: int, count: int) -> range:
+    first = first if asked.first_seed is None else asked.first_seed
+    return range(first, first + (asked.seeds or count))
 
 
 def _report(name: str, regrets: list[float]) -> bool:

@@ -7,7 +7,7 @@ from functools import partial
 from stream_bandit.lab.comparison import averaged, best_rule, contest
 from stream_bandit.lab.lists import LISTS
 
-SEEDS = 4
+FIRST_SEED, SEEDS = 4000, 8
 # The least share of the informed sender's payoff, paced and unpaced. None is the fixed rule's.
 TARGETS: dict[str, tuple[float, float | None]] = {
     "alike": (0.98, None),
