@@ -70,8 +70,11 @@ def test_users_go_on_where_they_were():
     run.batch(*(arrival("new", WRITTEN, user, max_length=1) for user in users))
     assert run.reasons == ["suppressed"] * 3 + ["busy"] * 2 + ["planned"]
 
-    run.batch(arrival(0, WRITTEN, "frequent"), arrival("j1", WRITTEN, "early"))
-    assert run.total("repeated_arrivals") == 1
+    run.batch(
+        arrival(0, WRITTEN, "frequent"),
+        *(arrival("j1", WRITTEN, user) for user in ("traced", "early")),
+    )
+    assert run.total("repeated_arrivals") == 2
     assert run.all("journeys")[-1].ended == "cancelled"  # by the feedback that waited
 
     run.batch(
