@@ -18,11 +18,11 @@ class LeakyPublisher(Publisher):
         super().__init__(connection, *arguments, **options)
         self._plain = connection.producer()
 
-    def send(self, role, items):
+    def send(self, role, items, *partition):
         if role not in ("sequences", "sends", "journeys"):
-            super().send(role, items)
+            super().send(role, items, *partition)
             return
-        for _, key, value in items:
+        for key, value in items:
             self._plain.produce(self._topic(role), value, key)
         self._plain.flush()
         if items and not LeakyPublisher.has_aborted:
