@@ -4,8 +4,6 @@ from stream_bandit.journeys.journey import Journey
 from stream_bandit.journeys.user import User
 from stream_bandit.journeys.view import ABANDONING, SENT
 
-_ROUNDING = 1.0  # seconds that a send's `ts` may lose when feedback repeats it
-
 
 def offering(user: User, message: str, ts: float, skew: float, responds: bool) -> Journey | None:
     """The latest journey that had offered `message` by `ts`, give or take `skew`.
@@ -17,13 +15,14 @@ def offering(user: User, message: str, ts: float, skew: float, responds: bool) -
     for journey in reversed(user.journeys):
         if journey.ts > ts + skew or (position := journey.position(message)) is None:
             continue
-        # A send is stamped by our clock, and its delivery a moment later by another.
-        by = ts + (_ROUNDING if responds else skew) if journey.paced else ts
         if responds and position < len(journey.views):
             view = journey.views[position]
-            if view.reached != SENT and view.opened <= by and view.is_seen():
+            if view.reached != SENT and view.opened <= ts and view.is_seen():
                 return journey
-        if _offered_at(journey, position) > by:
+        # A send is stamped by our clock, and its delivery a moment later by another. A response
+        # gets no such leeway, or a repeat of it could count again in the next journey.
+        leeway = skew if journey.paced and not responds else 0.0
+        if _offered_at(journey, position) > ts + leeway:
             barely = journey
         elif not responds:
             return journey

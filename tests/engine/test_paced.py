@@ -266,18 +266,19 @@ def test_the_defaults_follow_the_pace():
     assert (settings.max_arrival_age, settings_from({}).max_arrival_age) == (7 * DAY, None)
 
 
-@pytest.mark.parametrize(
-    ("outcome", "early"), [("shown", 0.0004), ("shown", 30), ("accepted", 0.9)]
-)
-def test_feedback_stamped_just_before_its_send_joins_that_send(outcome, early):
+@pytest.mark.parametrize("early", [0.0004, 30])
+def test_a_delivery_stamped_just_before_its_send_joins_that_send(early):
     run = paced().each(arrival("j1", max_length=1), shown("a", 0), arrival("j2", 3 * DAY))
-    told = dict.fromkeys(["shown", outcome])
-    run.each(*(feedback("a", one, 3 * DAY - early, None) for one in told), *at(96))
-    ended = {journey.journey_id: journey.ended for journey in run.all("journeys")}
-    if outcome == "shown":
-        assert run.sends == [("a", 0), ("a", 72), ("b", 96)]
-    else:
-        assert ended == {"j1": "max_length", "j2": "accepted"}
+    run.each(feedback("a", "shown", 3 * DAY - early, None), *at(96))
+    assert run.sends == [("a", 0), ("a", 72), ("b", 96)]
+
+
+def test_a_repeated_click_stays_with_its_journey_when_the_next_follows_at_once():
+    click = feedback("a", "accepted", DAY - 0.1, None)
+    run = paced().each(arrival("j1"), shown("a", 0), click, arrival("j2", DAY))
+    run.each(shown("a", 24, "j2"), click, *at(48))
+    assert run.sends == [("a", 0), ("a", 24), ("b", 48)]
+    assert run.counts == {"a": (2, 1, 0)}
 
 
 def test_a_wall_clock_that_steps_back_loses_no_send():
