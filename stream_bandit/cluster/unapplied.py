@@ -57,7 +57,8 @@ class Unapplied:
             record = next((value for value in values if isinstance(value, bytes)), b"")
             stops = [value for value in values if isinstance(value, _Stop)]
             if key in hashed:
-                yield key, encode_user(_together(hashed.pop(key), read_user(record)))
+                erasure.absorb(kept := read_user(record), hashed.pop(key))
+                yield key, encode_user(kept)
                 continue
             if stops:
                 user = _stopped(read_user(record) if record else User(), stops)
@@ -86,15 +87,6 @@ class Unapplied:
             elif type(event) is Feedback and event.outcome in ("accepted", "cancelled"):
                 ids = event.journey_id, event.message_id
                 yield record.user, _Stop(Ending[event.outcome], *times, *ids)
-
-
-def _together(new: User, stored: User) -> User:
-    """Two records under one hash."""
-    if stored.consent is not None:
-        stored.consent.merge(new.consent or Consent())
-        new.consent = stored.consent
-    erasure.absorb(new, stored)
-    return new
 
 
 def _stopped(user: User, stops: list[_Stop]) -> User:

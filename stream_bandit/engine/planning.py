@@ -179,7 +179,7 @@ class Planner:
         if not (restricted or self._dated):
             return None
         eligible: Bools = (self._active[0] <= ts[:, None]) & (ts[:, None] < self._active[1])
-        index, barred = self._index, list[Sequence[str]]()
+        index, rows, columns = self._index, list[int](), list[int]()
         for row, request in restricted:
             if request.eligible is not None:
                 known = [index[id] for id in request.eligible if id in index]
@@ -188,10 +188,9 @@ class Planner:
                 listed = np.zeros(len(index), bool)
                 listed[known] = True
                 eligible[row] &= listed
-            barred.append(request.sent or ())
-            if self._repeats_matter:
-                barred[-1] = [*barred[-1], *self._rules.too_recent(request.user, request.ts)]
-        rows = np.array([row for row, _ in restricted], np.intp).repeat(list(map(len, barred)))
-        columns = np.array([index.get(id, -1) for ids in barred for id in ids], np.intp)
-        eligible[rows[columns >= 0], columns[columns >= 0]] = False  # the rest left the catalog
+            for id in (*(request.sent or ()), *self._rules.too_recent(request.user, request.ts)):
+                if id in index:
+                    rows.append(row)
+                    columns.append(index[id])
+        eligible[rows, columns] = False
         return eligible

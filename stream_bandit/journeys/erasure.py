@@ -4,8 +4,9 @@ import hashlib
 from collections.abc import Iterable
 
 from stream_bandit.events.inputs import Record
-from stream_bandit.journeys.consent import REPLAYED
+from stream_bandit.journeys.consent import REPLAYED, Consent
 from stream_bandit.journeys.journey import Journey
+from stream_bandit.journeys.records import as_address
 from stream_bandit.journeys.user import Trace, User
 from stream_bandit.settings import Settings
 
@@ -42,7 +43,10 @@ def merged(one: Trace | None, other: Trace | None) -> Trace | None:
 
 
 def absorb(kept: User, other: User) -> None:
-    """Add the trace of one record under a hash to that of another."""
+    """Add to one record of a user what outlasts an erasure in another: consent, and any trace."""
+    if other.consent:
+        kept.consent = kept.consent or Consent()
+        kept.consent.merge(other.consent)
     if (
         kept.erasure
         and other.erasure
@@ -68,5 +72,5 @@ def _latest(ids: Iterable[tuple[float, int]]) -> tuple[tuple[float, int], ...]:
 
 
 def _hash(key: bytes, journey_id: str) -> int:
-    salt = key.decode().strip().lower().encode()  # which a change of `user_ids` leaves as it is
+    salt = as_address(key)  # which a change of `user_ids` leaves as it is
     return int.from_bytes(hashlib.blake2b(salt + b"\xff" + journey_id.encode()).digest()[:7])

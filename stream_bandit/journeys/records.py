@@ -35,8 +35,13 @@ def pseudonym(user: bytes) -> bytes:
     return b"erased-" + erased_key(user)[1:].hex().encode()
 
 
+def as_address(user: bytes) -> bytes:
+    """The key that this user has once ids are read as addresses."""
+    return user.decode().strip().lower().encode()
+
+
 def erasure_of(user: bytes, trace: Trace | None = None) -> Erasure:
-    address = user.decode().strip().lower().encode()
+    address = as_address(user)
     return Erasure(murmur2(user), erased_key(address), murmur2(address), trace)
 
 

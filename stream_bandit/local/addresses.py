@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator
 import msgspec
 
 from stream_bandit.journeys import erasure
-from stream_bandit.journeys.consent import Consent
 from stream_bandit.journeys.records import APART, ERASED, encode_user, read_user
 from stream_bandit.journeys.rules import Rules
 from stream_bandit.journeys.user import User
@@ -42,9 +41,6 @@ def _merged(users: list[User], rules: Rules) -> User:
     *others, kept = sorted(users, key=lambda u: max((j.touched for j in u.journeys), default=0.0))
     for other in others:
         erasure.absorb(kept, other)
-        if other.consent:
-            kept.consent = kept.consent or Consent()
-            kept.consent.merge(other.consent)
         for journey in other.journeys:
             rules.remember(kept, journey)
         kept.sent += other.sent

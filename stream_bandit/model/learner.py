@@ -164,13 +164,12 @@ class Learner:
         if not order.size or not len(self._catalog):
             return Plans(order, lengths, *np.zeros((3, len(x))))
         fit, parts = self._fit(), []
+        prices = self._priced_by(fit)
         for users in self._chunks(len(x)):
             design = fit.columns.design(x[users], np.float32)
             whose = None if standing is None else standing.of(users)
             sequences = order[users], lengths[users]
-            parts.append(
-                forecast(fit, self._priced_by(fit), *sequences, design, cost[users], whose)[0]
-            )
+            parts.append(forecast(fit, prices, *sequences, design, cost[users], whose)[0])
         return joined(parts)
 
     def best(self, cost: float, max_length: int | None = None) -> Plans:
