@@ -46,6 +46,8 @@ def test_paced_journeys_run_to_their_ends_and_learn():
     assert (result["journeys"], result["repeated_sends"], result["dead_letters"]) == (6000, 0, 0)
     assert result["sends"] == result["views"] == result["views_learnt"] > 6000
     assert result["share_of_best"] > 0.5
+    best, everything = (result["last_tenth"][name]["payoff"] for name in ("best", "everything"))
+    assert 0 < result["regret"] / 6000 < (best - everything) / 2
     assert result["learnt_sequence"][0] in result["best_sequence"]
 
 
